@@ -1,0 +1,74 @@
+"""Old cells, folded into a fixed amount of memory.
+
+Each half of a cell joins a stratum chosen by the *other* half's design, so the choice says nothing
+about its own rewards. A stratum then acts as one large batch, and keeps the weight that its
+exploration deserves.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, structs
+
+from state.cell import DESIGN, BatchKey, Cell, add_by_policy
+from state.sums import MEAN
+from state.support import SupportedSums
+from state.table import Table
+
+STRATA = 12
+# No round number lies near an edge, where rounding could pick either side.
+_EDGES = 1.37 * 2.13 ** np.arange(STRATA - 1)
+_SAMPLE = 256
+
+
+class Archive(Struct, frozen=True):
+    cells: int
+    total: Cell  # counts, times and rewards; the policies' sums are in `strata`
+    strata: Table  # [policy, stratum, half, variable, field]
+    by_action: dict[str, SupportedSums]
+    sample: list[int]  # the smallest hashes of the folded batches' keys
+
+    @classmethod
+    def of(cls, key: BatchKey, cell: Cell) -> Self:
+        sums = cell.policies.sums
+        strata = np.zeros((len(sums), STRATA, *sums.shape[1:]))
+        rows = np.arange(len(sums))
+        for half in (0, 1):
+            stratum = np.searchsorted(_EDGES, sums[:, 1 - half, DESIGN, MEAN])
+            # A cell of one event has no other half. Alternating keeps a stratum's halves level.
+            side = (half + cell.opened) % 2
+            strata[rows, stratum, side] = sums[:, half]
+        total = structs.replace(cell, policies=Table((), sums[:0]), by_action={})
+        by_action = {policy: part.supported() for policy, part in cell.by_action.items()}
+        return cls(1, total, Table(cell.policies.ids, strata), by_action, [_hash(key)])
+
+    @classmethod
+    def merge(cls, archives: Sequence[Self]) -> Self:
+        return cls(
+            sum(archive.cells for archive in archives),
+            Cell.merge([archive.total for archive in archives]),
+            Table.merge([archive.strata for archive in archives]),
+            add_by_policy(archive.by_action for archive in archives),
+            sorted(value for archive in archives for value in archive.sample)[:_SAMPLE],
+        )
+
+
+def count_batches(archives: Sequence[Archive], live: Iterable[tuple[BatchKey, int]]) -> int:
+    """Distinct batches, given each live batch with its number of cells.
+
+    The number of cells is exact. Cells per batch come from a sample that all partitions draw
+    alike, so the count is exact too whenever every batch reaches equally many partitions.
+    """
+    hashes = [value for key, cells in live for value in [_hash(key)] * cells]
+    cells = len(hashes) + sum(archive.cells for archive in archives)
+    cut = min((a.sample[-1] for a in archives if a.cells > len(a.sample)), default=1 << 64)
+    hashes += [value for archive in archives for value in archive.sample]
+    sample = [value for value in hashes if value < cut]
+    return round(cells * len(set(sample)) / len(sample)) if sample else cells
+
+
+def _hash(key: BatchKey) -> int:
+    text = f"{key.bucket}/{key.version}".encode()
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())

@@ -1,0 +1,115 @@
+"""A task's state as records, and back.
+
+The ledger goes to the shared topic, which every replica follows. Models and the join's buffer go to
+the private topic, which only a partition's next owner reads.
+"""
+
+import copy
+from typing import Any
+
+from msgspec import Struct
+
+from state.cell import BatchKey
+from state.format import Name, damaged, decode, encode
+from state.models import Frozen, Learner
+from state.models.propensity import PropensityModel
+from state.models.river_model import RiverLearner
+from state.shelf import HEAD, Shelf, ShelfWriter, Write
+from state.task import OpenBatch, TaskState
+from state.view import ARCHIVE, FOLDED, View
+from state.waiting import JoinClock, Segment, Waiting
+
+LEARNER: Name = ("learner",)
+
+
+class PrivateHead(Struct):
+    commits: int
+    objects: int
+    model_settings: str
+    open: list[tuple[BatchKey, float | None, bool]]
+    join: tuple[float, JoinClock] | None
+
+
+class Checkpoint:
+    """Holds a task's state, and knows how much of it is stored."""
+
+    def __init__(self, partition: int, view: View, private: Shelf) -> None:
+        """Restores from both topics, each read to its end. With nothing stored, starts empty."""
+        self.state = TaskState()
+        shared = view.shelves[partition]
+        if shared.staged or private.staged:
+            raise damaged(f"the last commit of partition {partition} is incomplete")
+        if stored := view.ledgers.get(partition):
+            self.state.ledger.head = copy.deepcopy(stored.head)
+            self.state.ledger.archive = stored.archive
+            self.state.ledger.cells = dict(sorted(stored.cells.items(), key=lambda item: item[1].touched))
+        objects = {name: data for name, data in private.changes.items() if data is not None}
+        self._restore_private(objects, partition)
+        self._shared = ShelfWriter(partition, self._shared_objects(), shared)
+        self._private = ShelfWriter(partition, self._private_objects(), private)
+
+    def writes(self) -> tuple[list[Write], list[Write]]:
+        """The shared and the private records that store what changed since the last call."""
+        state, head = self.state, self.state.ledger.head
+        head.commits += 1
+        if state.waiting is not None:
+            state.waiting.seal()
+        if isinstance(state.learner, RiverLearner):
+            state.learner.store()
+        objects = self._private_objects()
+        private_head = PrivateHead(
+            head.commits,
+            len(objects),
+            state.model_settings,
+            [(key, batch.deadline, batch.superseded) for key, batch in state.open.items()],
+            None if state.waiting is None else (state.waiting.wait, state.waiting.clock),
+        )
+        shared = self._shared.writes(self._shared_objects(), head)
+        state.folded = []
+        return shared, self._private.writes(objects, private_head)
+
+    def _shared_objects(self) -> dict[Name, object]:
+        ledger = self.state.ledger
+        objects: dict[Name, object] = {("cell", *key): cell for key, cell in ledger.cells.items()}
+        if ledger.archive is not None:
+            objects[ARCHIVE] = ledger.archive
+        if self.state.folded:
+            objects[FOLDED] = self.state.folded
+        return objects
+
+    def _private_objects(self) -> dict[Name, object]:
+        """What changes in place is encoded here, so that the writer compares its bytes."""
+        state = self.state
+        objects: dict[Name, object] = {("published", *key): n for key, n in state.published.items()}
+        if state.learner is not None:
+            objects[LEARNER] = encode(state.learner)
+        for key, batch in state.open.items():
+            if batch.model is not None:
+                objects["frozen", *key] = batch.model
+            if batch.propensities is not None:
+                objects["propensities", *key] = encode(batch.propensities)
+        if state.waiting is not None:
+            for number, segment in state.waiting.segments.items():
+                objects["segment", number] = segment
+                objects["done", number] = encode(state.waiting.done[number])
+        return objects
+
+    def _restore_private(self, objects: dict[Name, bytes], partition: int) -> None:
+        def load(kind: Any, *name: Any) -> Any:
+            return decode(objects[name], kind, name) if name in objects else None
+
+        state = self.state
+        head: PrivateHead = load(PrivateHead, *HEAD) or PrivateHead(0, 0, "", [], None)
+        if head.commits != state.ledger.head.commits or head.objects != len(objects.keys() - {HEAD}):
+            raise damaged(f"the two state topics disagree about partition {partition}")
+        state.model_settings, state.learner = head.model_settings, load(Learner, *LEARNER)
+        for key, deadline, superseded in head.open:
+            models = load(Frozen, "frozen", *key), load(PropensityModel, "propensities", *key)
+            state.open[key] = OpenBatch(*models, deadline, superseded)
+        state.published = {
+            BatchKey(*name[1:]): load(int, *name) for name in objects if name[0] == "published"
+        }
+        if head.join is not None:
+            numbers = sorted(name[1] for name in objects if name[0] == "segment")
+            state.waiting = Waiting(*head.join)
+            state.waiting.restore((n, load(Segment, "segment", n), load(bytes, "done", n)) for n in numbers)

@@ -1,0 +1,62 @@
+"""A task's ledger: all that the report needs from one partition."""
+
+import math
+from typing import Any
+
+from msgspec import Struct, field
+
+from state.archive import Archive
+from state.arrays import Floats
+from state.cell import BatchKey, Cell
+from state.table import Table
+
+
+class Usage(Struct, frozen=True):
+    """What one policy has seen since it was added."""
+
+    since: float  # the time of its first event; +inf when the log has none
+    mass: Floats  # its total probability of each action
+    taken: Floats  # how often the logger took each
+
+
+class Head(Struct):
+    """Positions and totals. Written last in each commit, it vouches for the records before it."""
+
+    meaning: dict[str, Any] = field(default_factory=dict)  # the settings that the sums depend on
+    offset: int | None = None  # the next input record
+    reward_offset: int | None = None
+    commits: int = 0
+    events: int = 0
+    rejected: dict[str, int] = field(default_factory=dict)
+    skipped: dict[str, int] = field(default_factory=dict)
+    joined: dict[str, int] = field(default_factory=dict)  # rewards by outcome
+    pending: int = 0  # decisions that wait for rewards
+    lost: int = 0  # offsets that retention removed before they were read
+    dsjson: bool = False  # whether the log has shown itself to be DSJSON
+    time: float = -math.inf  # of the latest event
+    serving: list[BatchKey] = field(default_factory=list)  # batches not yet closed
+    usage: dict[str, Usage] = field(default_factory=dict)
+    versus: Table | None = None  # each policy's score minus the baseline's
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.head = Head()
+        self.cells: dict[BatchKey, Cell] = {}  # least recently touched first
+        self.archive: Archive | None = None
+
+    def add(self, key: BatchKey, cell: Cell) -> None:
+        earlier = self.cells.pop(key, None)
+        self.cells[key] = cell if earlier is None else Cell.merge([earlier, cell])
+        self.head.events += cell.events
+
+    def fold_oldest(self) -> tuple[BatchKey, Cell]:
+        key = next(iter(self.cells))
+        cell = self.cells.pop(key)
+        folded = Archive.of(key, cell)
+        self.archive = folded if self.archive is None else Archive.merge([self.archive, folded])
+        return key, cell
+
+
+def tally(counts: dict[str, int], name: str, number: int = 1) -> None:
+    counts[name] = counts.get(name, 0) + number

@@ -1,0 +1,27 @@
+"""A linear function of the features for each action."""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from state.arrays import Floats, padded
+from state.models.features import Context, Features
+
+
+class Linear(Struct, frozen=True, tag="linear"):
+    features: Features
+    slopes: Floats  # [feature, action]
+    intercepts: Floats
+    low: float = -math.inf
+    high: float = math.inf
+
+    def predict(self, context: Context, actions: int) -> Floats:
+        values = self.features.encode(context) @ self.slopes
+        values += self.intercepts
+        return padded(np.clip(values, self.low, self.high, out=values), (len(values), actions))
+
+
+def softmax(logits: Floats) -> Floats:
+    shares = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))

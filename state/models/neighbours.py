@@ -1,0 +1,95 @@
+"""Nadaraya–Watson and k-nearest-neighbour regression over each action's latest events."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from state.arrays import Floats, Ints, padded, ratio
+from state.models.features import Context, Features
+
+# Candidate bandwidths, as shares of the typical distance between two events.
+_BANDWIDTHS = 2.0 ** np.arange(-3.5, 1.5, 0.5)
+_PRIOR_WEIGHT = 0.05  # of the pooled mean, which is all that is left far from every stored event
+
+
+class Neighbours(Struct, frozen=True, tag="neighbours"):
+    features: Features
+    scale: Floats
+    points: list[Floats]  # by action: the reward, then the scaled features
+    pooled: float
+    neighbours: int | None
+    bandwidth: float
+
+    def predict(self, context: Context, actions: int) -> Floats:
+        x = self.features.encode(context) * self.scale
+        values = np.full((len(x), actions), self.pooled)
+        for action, points in enumerate(self.points):
+            if not len(points):
+                continue
+            distances, rewards = _squared_distances(x, points[:, 1:]), points[:, 0]
+            if self.neighbours is None:
+                values[:, action] = _smooth(distances, rewards, self.bandwidth, self.pooled)
+            else:
+                values[:, action] = _nearest(distances, rewards, self.neighbours)
+        return values
+
+
+class NeighbourLearner(Struct, tag="neighbours"):
+    max_features: int
+    memory: int  # events kept, over all actions
+    neighbours: int | None  # None smooths with a Gaussian kernel
+    bandwidth: float | None  # None picks it by leave-one-out error
+    features: Features = field(default_factory=Features)
+    points: list[Floats] = field(default_factory=list)
+
+    def learn(self, context: Context, action: Ints, reward: Floats, actions: int) -> None:
+        self.features, x = self.features.grow(context, self.max_features)
+        rows = np.column_stack([reward, x])
+        kept = max(1, self.memory // actions)
+        earlier = self.points + [rows[:0]] * (actions - len(self.points))
+        self.points = [
+            np.vstack([padded(old, (len(old), rows.shape[1])), rows[action == a][-kept:]])[-kept:]
+            for a, old in enumerate(earlier)
+        ]
+
+    def freeze(self) -> Neighbours:
+        everything = np.vstack(self.points or [np.zeros((1, 1))])
+        spread = everything[:, 1:].std(axis=0)
+        scale = ratio(1.0, spread * (np.ptp(everything[:, 1:], axis=0) > 0))
+        points = [rows * np.append(1.0, scale) for rows in self.points]
+        pooled = float(everything[:, 0].mean())
+        bandwidth = self.bandwidth or 1.0
+        if self.neighbours is None and self.bandwidth is None:
+            bandwidth = _best_bandwidth(points, pooled, max(1, int(np.count_nonzero(scale))))
+        return Neighbours(self.features, scale, points, pooled, self.neighbours, bandwidth)
+
+
+def _squared_distances(x: Floats, points: Floats) -> Floats:
+    centre = points.mean(axis=0)
+    x, points = x - centre, points - centre
+    squares = (x * x).sum(axis=1)[:, None] + (points * points).sum(axis=1)
+    return np.asarray(np.maximum(squares - 2 * x @ points.T, 0))
+
+
+def _smooth(distances: Floats, rewards: Floats, bandwidth: float, pooled: float) -> Floats:
+    weights = np.exp(distances / (-2 * bandwidth**2))
+    return np.asarray(pooled + weights @ (rewards - pooled) / (weights.sum(axis=1) + _PRIOR_WEIGHT))
+
+
+def _nearest(distances: Floats, rewards: Floats, neighbours: int) -> Floats:
+    rank = min(neighbours, len(rewards)) - 1
+    reach = np.partition(distances, rank, axis=1)[:, rank, None]
+    # Every tie is taken, so that rounding never chooses among them.
+    near = distances <= reach * (1 + 1e-9) + 1e-9
+    return np.asarray(near @ rewards / near.sum(axis=1))
+
+
+def _best_bandwidth(points: list[Floats], pooled: float, width: int) -> float:
+    candidates = _BANDWIDTHS * np.sqrt(width)
+    errors = np.zeros(len(candidates))
+    for rows in filter(len, points):
+        held_out = rows[:256]
+        distances = _squared_distances(held_out[:, 1:], rows[:, 1:])
+        np.fill_diagonal(distances, np.inf)
+        for i, bandwidth in enumerate(candidates):
+            errors[i] += ((_smooth(distances, rows[:, 0], bandwidth, pooled) - held_out[:, 0]) ** 2).sum()
+    return float(candidates[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[-1]])

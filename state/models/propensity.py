@@ -1,0 +1,96 @@
+"""Estimates the logging policy of one batch, from that batch's earlier events alone (BADR).
+
+The model is a multinomial logistic regression. It is refitted at fixed event counts, to the events
+since the last fit plus a quadratic summary of all before them, so memory does not grow.
+"""
+
+import numpy as np
+from msgspec import Struct, field
+
+from state.arrays import Bools, Floats, Ints, padded
+from state.models.features import Context, Features
+from state.models.linear import Linear, softmax
+from state.models.ridge import feature_budget
+from state.moments import Moments
+
+_MAX_FEATURES = 64
+_STEPS = 12
+_LEVEL_PENALTY, _SLOPE_PENALTY = 0.2, 2.0
+
+
+class PropensityModel(Struct):
+    events: int = 0
+    next_fit: int = 8
+    features: Features = field(default_factory=Features)
+    # Events since the last fit, each as its action, a 1 and the features; and what was closed to them.
+    rows: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    closed: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    seen: Moments = field(default_factory=lambda: Moments.empty((), 1))
+    weights: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    curvature: Floats = field(default_factory=lambda: np.zeros((0, 1, 1)))
+    target: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    fitted: Linear | None = None
+
+    def estimate(self, context: Context, action: Ints, available: Bools) -> Floats:
+        """Each event's propensity under the latest fit before it. The events are then learned."""
+        estimates = np.empty(len(action))
+        start = 0
+        while start < len(action):
+            rows = slice(start, min(len(action), start + self.next_fit - self.events))
+            part = context.take(rows), action[rows], available[rows]
+            estimates[rows] = self._predict(*part)
+            self._remember(*part)
+            if self.events == self.next_fit:
+                self._fit()
+                self.next_fit += min(512, max(8, self.events // 4))
+            start = rows.stop
+        return estimates
+
+    def _predict(self, context: Context, action: Ints, available: Bools) -> Floats:
+        uniform: Floats = 1 / available.sum(axis=1)
+        if self.fitted is None:
+            return uniform
+        logits = np.where(available, self.fitted.predict(context, available.shape[1]), -np.inf)
+        # A share of uniform bounds the weights while the fit is young.
+        doubt = max(0.001, 4 / (4 + float(self.seen.count)))
+        return np.asarray((1 - doubt) * softmax(logits)[np.arange(len(action)), action] + doubt * uniform)
+
+    def _remember(self, context: Context, action: Ints, available: Bools) -> None:
+        actions = available.shape[1]
+        self.features, x = self.features.grow(context, feature_budget(_MAX_FEATURES, actions))
+        rows = np.column_stack([action, np.ones(len(action)), x])
+        self.rows = np.vstack([padded(self.rows, (len(self.rows), rows.shape[1])), rows])
+        self.closed = np.vstack([padded(self.closed, (len(self.closed), actions)), ~available])
+        self.events += len(action)
+
+    def _fit(self) -> None:
+        x, actions = self.rows[:, 1:], self.closed.shape[1]
+        shape = (actions, x.shape[1])
+        chosen = self.rows[:, :1] == np.arange(actions)
+        self.seen += Moments.of(x, np.ones(len(x)))
+        prior = self._prior()
+        past, target = padded(self.curvature, (*shape, shape[1])), padded(self.target, shape)
+        weights = padded(self.weights, shape)
+
+        def local(weights: Floats) -> tuple[Floats, Floats]:
+            probs = softmax(np.where(self.closed > 0, -np.inf, x @ weights.T))
+            return (chosen - probs).T @ x, (x.T * (probs * (1 - probs)).T[:, None]) @ x
+
+        for _ in range(_STEPS):
+            slope, curve = local(weights)
+            slope += target - np.einsum("aij,aj->ai", past + prior, weights)
+            # Twice an action's own curvature bounds its coupling to the others.
+            step = np.linalg.solve(past + prior + 2 * curve, slope[..., None])[..., 0]
+            weights = weights + step / max(1.0, float(np.abs(x @ step.T).max()) / 2)
+        slope, curve = local(weights)
+        self.weights, self.curvature = weights, past + curve
+        self.target = target + slope + np.einsum("aij,aj->ai", curve, weights)
+        self.fitted = Linear(self.features, weights[:, 1:].T, weights[:, 0])
+        self.rows, self.closed = self.rows[:0], self.closed[:0]
+
+    def _prior(self) -> Floats:
+        """Penalises the logit of the average event, and each slope in units of its feature's spread."""
+        spread = np.diag(self.seen.scatter) / self.seen.count
+        slopes = np.append(0.0, np.where(spread[1:] > 0, spread[1:], 1.0))
+        level = np.outer(self.seen.mean, self.seen.mean)
+        return np.asarray(_LEVEL_PENALTY * level + _SLOPE_PENALTY * np.diag(slopes))

@@ -1,0 +1,91 @@
+"""A ridge regression for each action, which picks its penalties from the data at each freeze.
+
+With z the standardised features and μ the pooled mean reward, f(a, x) = μ + b_a + β_a · z. The
+penalty on b and the penalty on β each run over a grid, and the fits are averaged by their marginal
+likelihood under a Gaussian prior. An average has no ties for rounding to break, as a best fit would.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct, field
+
+from state.arrays import Floats, Ints, ratio
+from state.models.features import Context, Features
+from state.models.linear import Linear
+from state.moments import Moments
+
+_PENALTIES = 10.0 ** np.arange(-0.5, 7, 0.5)
+_MAX_SUMS = 4_000_000  # actions × features², about 32 MB
+
+
+def feature_budget(max_features: int, actions: int) -> int:
+    return min(max_features, math.isqrt(_MAX_SUMS // actions))
+
+
+class RidgeLearner(Struct, tag="ridge"):
+    max_features: int
+    features: Features = field(default_factory=Features)
+    # By action, of the reward followed by the features.
+    moments: Moments = field(default_factory=lambda: Moments.empty((0,), 1))
+    low: float = math.inf
+    high: float = -math.inf
+
+    def learn(self, context: Context, action: Ints, reward: Floats, actions: int) -> None:
+        self.features, x = self.features.grow(context, feature_budget(self.max_features, actions))
+        order = np.argsort(action.astype(np.int16), kind="stable")
+        rows = np.column_stack([reward, x]).take(order, axis=0)
+        counts = np.bincount(action, minlength=actions)
+        new = Moments.empty((actions,), rows.shape[1])
+        new.count[:] = counts
+        ends, ones = np.cumsum(counts), np.ones(len(rows))
+        for a in np.flatnonzero(counts).tolist():
+            block = rows[ends[a] - counts[a] : ends[a]]
+            new.mean[a] = ones[: len(block)] @ block / len(block)
+            block -= new.mean[a]
+            new.scatter[a] = block.T @ block
+        self.moments += new
+        self.low, self.high = min(self.low, float(reward.min())), max(self.high, float(reward.max()))
+
+    def freeze(self) -> Linear:
+        count, mean, scatter = self.moments.count, self.moments.mean, self.moments.scatter
+        if self.low >= self.high:
+            constant = self.low if count.any() else 0.0
+            return Linear(Features(), np.zeros((0, len(count))), np.full(len(count), constant))
+        centre = count @ mean / count.sum()
+        offsets = mean - centre
+        spread = (np.einsum("aii->i", scatter) + count @ offsets**2) / count.sum()
+        scale = ratio(1.0, np.sqrt(spread))
+        slopes, levels = _fit(count, offsets * scale, scatter * np.outer(scale, scale))
+        unit = math.sqrt(spread[0])
+        slopes = (slopes * scale[1:] * unit).T
+        intercepts = centre[0] + levels * unit - centre[1:] @ slopes
+        return Linear(self.features, slopes, intercepts, self.low, self.high)
+
+
+def _fit(count: Floats, mean: Floats, scatter: Floats) -> tuple[Floats, Floats]:
+    """β and b from standardised moments. Axes: s slope penalty, l level penalty, a action, e eigenvector."""
+    events = count.sum()
+    spectrum, basis = np.linalg.eigh(scatter[:, 1:, 1:])
+    cross = np.einsum("aie,ai->ae", basis, scatter[:, 1:, 0])
+    position = np.einsum("aie,ai->ae", basis, mean[:, 1:])
+    # The floor grows with the data, so that collinear features never magnify rounding.
+    penalties = (_PENALTIES + 1e-6 * events)[:, None, None]
+    inverse = 1 / (np.maximum(spectrum, 0) + penalties)
+
+    # What the slopes leave of each action's mean reward, and the variance expected of that.
+    left = (mean[:, 0] - (inverse * cross * position).sum(axis=2))[:, None] * (count > 0)
+    doubt = ratio(1.0, count) + (inverse * position**2).sum(axis=2)
+    expected = doubt[:, None] + 1 / _PENALTIES[:, None]
+    pull = left / expected
+
+    within = scatter[:, 0, 0].sum() - (inverse * cross**2).sum(axis=(1, 2))
+    residual = np.maximum(within[:, None] + (left * pull).sum(axis=2), 1e-9 * events)
+    volume = np.log(expected) @ (count > 0) - np.log(inverse * penalties).sum(axis=(1, 2))[:, None]
+    evidence = -0.5 * (events * np.log(residual) + volume)
+    belief = np.exp(evidence - evidence.max())
+    belief /= belief.sum()
+
+    pulls = np.einsum("sl,sla->sa", belief, pull)[..., None]
+    rotated = (inverse * (belief.sum(axis=1)[:, None, None] * cross + pulls * position)).sum(axis=0)
+    return np.einsum("aie,ae->ai", basis, rotated), np.einsum("sl,sla->a", belief / _PENALTIES, pull)

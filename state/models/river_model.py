@@ -1,0 +1,142 @@
+"""Any river regressor or binary classifier, one copy for each action."""
+
+import importlib
+import inspect
+import logging
+import math
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, field
+
+from state.arrays import Floats, Ints
+from state.models import river_store
+from state.models.features import LEVEL, Context, Features
+
+log = logging.getLogger(__name__)
+
+
+class RiverModels(Struct, frozen=True, dict=True, tag="river"):
+    features: Features
+    stored: bytes
+    low: float
+    high: float
+
+    @cached_property
+    def _models(self) -> dict[int, Any]:
+        return river_store.restore(self.stored)
+
+    def predict(self, context: Context, actions: int) -> Floats:
+        rows = _as_dicts(self.features, self.features.encode(context))
+        values = np.zeros((len(rows), actions))
+        for action, model in self._models.items():
+            values[:, action] = [_predict_one(model, row) for row in rows]
+        return np.clip(np.nan_to_num(values), self.low, self.high) if self._models else values
+
+
+class RiverLearner(Struct, dict=True, tag="river"):
+    max_features: int
+    name: str
+    params: dict[str, Any]
+    scale: bool
+    features: Features = field(default_factory=Features)
+    stored: bytes = b""
+    low: float = math.inf
+    high: float = -math.inf
+
+    @cached_property
+    def _models(self) -> dict[int, Any]:
+        return river_store.restore(self.stored)
+
+    def learn(self, context: Context, action: Ints, reward: Floats, actions: int) -> None:
+        # Event by event, so that no model is shown a column before the event that brought it.
+        for i, (a, y) in enumerate(zip(action.tolist(), reward.tolist(), strict=True)):
+            self.features, x = self.features.grow(context.take(slice(i, i + 1)), self.max_features)
+            if a not in self._models:
+                self._models[a] = build(self.name, self.params, self.scale)
+            model = self._models[a]
+            try:
+                model.learn_one(_as_dicts(self.features, x)[0], y > 0 if _classifies(model) else y)
+            except Exception as error:
+                _warn_once(type(error).__name__)
+        self.low, self.high = min(self.low, float(reward.min())), max(self.high, float(reward.max()))
+
+    def store(self) -> None:
+        self.stored = river_store.store(self._models)
+
+    def freeze(self) -> RiverModels:
+        self.store()
+        return RiverModels(self.features, self.stored, self.low, self.high)
+
+
+def check(name: str, params: dict[str, Any], scale: bool) -> None:
+    """Raises ValueError, with the cause, unless the model can be built and stored."""
+    model = build(name, params, scale)
+    try:
+        river_store.load(river_store.store({0: model}))
+    except Exception as error:
+        raise ValueError(f"{name} cannot be stored safely: {error}") from None
+
+
+def build(name: str, params: dict[str, Any], scale: bool) -> Any:
+    from river import base, preprocessing
+
+    model = _instantiate(name, params)
+    if not isinstance(model, base.Regressor | base.Classifier):
+        raise ValueError(f"{name} is neither a regressor nor a classifier")
+    return preprocessing.StandardScaler() | model if scale else model
+
+
+def _instantiate(name: str, params: dict[str, Any]) -> Any:
+    module, _, attribute = name.removeprefix("river.").rpartition(".")
+    try:
+        kind = getattr(importlib.import_module(f"river.{module}"), attribute)
+    except (ImportError, AttributeError):
+        raise ValueError(f"river has no {name}; an example is linear_model.LinearRegression") from None
+    if not river_store.is_model_class(kind):
+        raise ValueError(f"{name} is not a part of a river model")
+    arguments = {key: _argument(value) for key, value in params.items()}
+    # Unseeded, a model would predict differently after each restart.
+    if "seed" in inspect.signature(kind).parameters:
+        arguments.setdefault("seed", 0)
+    try:
+        return kind(**arguments)
+    except Exception as error:
+        raise ValueError(f"{name} refused its parameters: {error}") from None
+
+
+def _argument(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_argument(item) for item in value]
+    if isinstance(value, dict) and "class" in value:
+        return _instantiate(str(value["class"]), {k: v for k, v in value.items() if k != "class"})
+    return value
+
+
+def _as_dicts(features: Features, x: Floats) -> list[dict[str, float]]:
+    names = [f"{kind}:{name}={level}" for kind, name, level in features.tokens]
+    dense = [kind != LEVEL for kind, _, _ in features.tokens]
+    return [
+        {name: value for name, value, always in zip(names, row, dense, strict=True) if always or value}
+        for row in (x + np.array(features.shifts)).tolist()
+    ]
+
+
+def _classifies(model: Any) -> bool:
+    return hasattr(getattr(model, "_last_step", model), "predict_proba_one")
+
+
+def _predict_one(model: Any, row: dict[str, float]) -> float:
+    try:
+        if _classifies(model):
+            return float(model.predict_proba_one(row).get(True, 0.0))
+        return float(model.predict_one(row) or 0.0)
+    except Exception as error:
+        _warn_once(type(error).__name__)
+        return 0.0
+
+
+@cache
+def _warn_once(error: str) -> None:
+    log.warning("the river model raised %s; estimates stay unbiased, but may be less precise", error)

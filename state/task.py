@@ -1,0 +1,30 @@
+"""All that one input partition remembers."""
+
+from dataclasses import dataclass, field
+
+from state.cell import BatchKey, Cell
+from state.ledger import Ledger
+from state.models import Frozen, Learner
+from state.models.propensity import PropensityModel
+from state.waiting import Waiting
+
+
+@dataclass
+class OpenBatch:
+    """A batch that still has its frozen model."""
+
+    model: Frozen | None
+    propensities: PropensityModel | None = None
+    deadline: float | None = None  # the event time at which it loses the model
+    superseded: bool = False  # by a new version; otherwise its own next event lifts the deadline
+
+
+@dataclass
+class TaskState:
+    ledger: Ledger = field(default_factory=Ledger)
+    model_settings: str = ""  # what the learner was built from
+    learner: Learner | None = None
+    open: dict[BatchKey, OpenBatch] = field(default_factory=dict)  # least recently touched first
+    waiting: Waiting | None = None
+    folded: list[tuple[BatchKey, Cell]] = field(default_factory=list)  # since the last checkpoint
+    published: dict[BatchKey, int] = field(default_factory=dict)  # events in each batch's last record

@@ -1,0 +1,63 @@
+"""Every task's committed ledger, as read from the shared state topic."""
+
+from collections import defaultdict
+
+from state.archive import Archive
+from state.cell import BatchKey, Cell
+from state.format import Name, damaged, decode, parse_key, parse_piece
+from state.ledger import Head, Ledger
+from state.shelf import HEAD, Shelf
+
+ARCHIVE: Name = ("archive",)
+FOLDED: Name = ("folded",)
+
+
+class View:
+    def __init__(self) -> None:
+        self.ledgers: dict[int, Ledger] = {}
+        self.shelves: dict[int, Shelf] = defaultdict(Shelf)
+        self.live = False  # False while the topic's history is being read
+        self.folded: list[tuple[BatchKey, Cell]] = []  # cells that have left, for the owner to take
+
+    def put(self, key: bytes | None, value: bytes | None) -> None:
+        piece = None if value is None else parse_piece(value)
+        partition, name, index = parse_key(key)
+        shelf = self.shelves[partition]
+        if not shelf.put(name, index, piece):
+            return
+        if self.live and (folded := shelf.changes.pop(FOLDED, None)):
+            self.folded += decode(folded, list[tuple[BatchKey, Cell]], FOLDED)
+        if not self.live and partition not in self.ledgers:
+            # History holds a deletion for each batch that was ever folded, and none is needed yet.
+            if len(shelf.changes) > 4096 and 2 * list(shelf.changes.values()).count(None) > len(
+                shelf.changes
+            ):
+                shelf.changes = {name: data for name, data in shelf.changes.items() if data is not None}
+
+    def refresh(self) -> bool:
+        """Applies the commits that have arrived whole. Says whether there were any."""
+        changed = [partition for partition, shelf in self.shelves.items() if shelf.changes]
+        for partition in changed:
+            changes, self.shelves[partition].changes = self.shelves[partition].changes, {}
+            self.ledgers[partition] = _updated(self.ledgers.get(partition) or Ledger(), changes, partition)
+        return bool(changed)
+
+
+def _updated(before: Ledger, changes: dict[Name, bytes | None], partition: int) -> Ledger:
+    """A new ledger, since other threads may be reading the old one."""
+    ledger = Ledger()
+    ledger.cells, ledger.archive = dict(before.cells), before.archive
+    for name, data in changes.items():
+        if name[0] == "cell" and data is None:
+            ledger.cells.pop(BatchKey(*name[1:]), None)
+        elif name[0] == "cell" and data is not None:
+            ledger.cells[BatchKey(*name[1:])] = decode(data, Cell, name)
+        elif name == ARCHIVE:
+            ledger.archive = None if data is None else decode(data, Archive, name)
+        elif name == HEAD and data is not None:
+            ledger.head = decode(data, Head, name)
+    held = sum(cell.events for cell in ledger.cells.values())
+    held += ledger.archive.total.events if ledger.archive else 0
+    if held != ledger.head.events:
+        raise damaged(f"partition {partition} counted {ledger.head.events} events, and its cells hold {held}")
+    return ledger

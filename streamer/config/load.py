@@ -1,0 +1,87 @@
+"""Reads the configuration file, and lays the environment over it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from streamer.config.schema import Config
+from streamer.config.validate import validate
+from streamer.errors import ConfigError
+from streamer.files.encoding import detect_encoding
+
+_PREFIX = "OPE_"
+
+
+def load(path: Path | None, environment: Mapping[str, str] = os.environ) -> Config:
+    raw = {} if path is None else _read(path)
+    overlay(raw, environment)
+    if not raw and path is None:
+        raise ConfigError("no configuration: pass -c FILE. `ope-streamer init LOG` proposes one")
+    return validate(raw, Path() if path is None else path.parent)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{path}: {error.strerror}") from None
+    try:
+        text = data.decode(detect_encoding(data) or "utf-8")
+    except UnicodeDecodeError:
+        # A legacy code page does no harm in comments. Elsewhere it would change a name.
+        text = data.decode(errors="replace")
+        for number, line in enumerate(text.splitlines(), 1):
+            if "\ufffd" in line.partition("#")[0]:
+                raise ConfigError(f"{path}: line {number} is not UTF-8; save the file as UTF-8") from None
+    text = re.sub(r"\r+\n?", "\n", text).strip("\ufeff\x1a")
+    text = re.sub(
+        r"(?m)^[ \t\xa0]+|[ \t\xa0]+$|[ \t\xa0]*\xa0=[ \t\xa0]*", lambda m: m[0].replace("\xa0", " "), text
+    )
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path}: {error}{_hint(text, error)}") from None
+
+
+def _hint(text: str, error: Exception) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for pattern, hint in (
+        ("[“”‘’„]", 'use straight quotes (")'),
+        ("\xa0", "the line holds a no-break space"),
+        (r"\\", "write a Windows path in single quotes, or with forward slashes"),
+        (r"=\s*\d+,\d", "write decimals with a point"),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+        (r"=\s*\d*[A-Za-z]", "put text in quotes"),
+    ):
+        if re.search(pattern, line):
+            return f"; {hint}"
+    return ""
+
+
+def overlay(raw: dict[str, Any], environment: Mapping[str, str]) -> None:
+    """OPE_KAFKA__TOPIC=x sets kafka.topic. Other OPE_ names, such as Kubernetes makes, are left alone."""
+    for variable, text in sorted(environment.items()):
+        *tables, key = variable.removeprefix(_PREFIX).lower().split("__")
+        if not variable.startswith(_PREFIX) or not (tables or key in Config.__struct_fields__):
+            continue
+        table = raw
+        for name in tables:
+            table = table.setdefault(next((known for known in table if known.lower() == name), name), {})
+            if not isinstance(table, dict):
+                raise ConfigError(f"{variable}: {name} is not a table")
+        table[key] = _value(text, key, tables)
+
+
+def _value(text: str, key: str, tables: list[str]) -> Any:
+    """Text stays text, which validation turns into a number where the key takes only numbers."""
+    either = key == "actions" or "params" in tables
+    if text.lstrip().startswith(("[", "{")) or either:
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            pass
+    return text

@@ -1,0 +1,195 @@
+"""A mapping becomes a `Config`, or an error that names the key, the fault and a likely spelling."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from streamer import limits
+from streamer.config.schema import Config, Duration
+from streamer.errors import ConfigError
+
+_POLICY_KEYS = {
+    "uniform": (),
+    "fixed": ("action", "probs"),
+    "logged": ("field",),
+    "linear": ("file",),
+    "python": ("callable",),
+}
+_MODEL_KEYS = {
+    "class": ("river",),
+    "params": ("river",),
+    "scale": ("river",),
+    "memory": ("kernel", "knn"),
+    "neighbours": ("knn",),
+    "bandwidth": ("kernel",),
+}
+_TOPIC = r"[A-Za-z0-9._-]+"
+
+
+def validate(raw: Mapping[str, Any], folder: Path) -> Config:
+    """Relative paths in the configuration start from `folder`."""
+
+    def custom(kind: type, value: object) -> object:
+        return Duration.parse(value) if kind is Duration else folder / Path(str(value)).expanduser()
+
+    tidy = _tidy(raw, inspect.type_info(Config), "")
+    try:
+        config = msgspec.convert(tidy, Config, strict=False, dec_hook=custom)
+    except msgspec.ValidationError as error:
+        raise ConfigError(_explain(error, tidy, custom)) from None
+    for key in tidy.get("model", {}).keys() & _MODEL_KEYS.keys():
+        kinds = _MODEL_KEYS[key]
+        _require(config.model.kind in kinds, f"model.{key}", f"belongs to the kind {' or '.join(kinds)}")
+    _check_names(config)
+    _check_policies(config)
+    _check_estimation(config)
+    _check_runtime(config)
+    return config
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = difflib.get_close_matches(word.lower(), [choice.lower() for choice in choices], 1, 0.6)
+    if close:
+        return f"did you mean {next(c for c in choices if c.lower() == close[0])!r}?"
+    return "expected one of " + ", ".join(choices[:20])
+
+
+def _tidy(value: Any, kind: inspect.Type, path: str) -> Any:
+    """Checks key names and fixed words, which is where a spelling can be suggested."""
+    for option in kind.types if isinstance(kind, inspect.UnionType) else [kind]:
+        if isinstance(option, inspect.LiteralType) and value is not None:
+            words = {str(word).lower(): word for word in option.values}
+            word = str(value).strip().lower()
+            _require(word in words, path, f"{value!r} is unknown; {suggest(word, map(str, option.values))}")
+            return words[word]
+        if isinstance(option, inspect.StructType) and isinstance(value, Mapping):
+            fields = {field.encode_name: field.type for field in option.fields}
+            for key in value:
+                hint = "" if key in fields else _misplaced(str(key)) or suggest(str(key), fields)
+                _require(key in fields, f"{path}.{key}".lstrip("."), f"unknown key; {hint}")
+            return {key: _tidy(item, fields[key], f"{path}.{key}".lstrip(".")) for key, item in value.items()}
+        if isinstance(option, inspect.DictType) and isinstance(value, Mapping):
+            return {str(key): _tidy(item, option.value_type, f"{path}.{key}") for key, item in value.items()}
+    return value
+
+
+def _misplaced(key: str) -> str:
+    if key in ("password", "key_password"):
+        return f"secrets come from kafka.security.{key}_env or kafka.security.{key}_file"
+    return f"{key!r} belongs above the first [table]" if key == "actions" else ""
+
+
+def _explain(error: msgspec.ValidationError, raw: dict[str, Any], custom: Any) -> str:
+    fault, _, where = str(error).partition(" - at `$.")
+    path = where.rstrip("`")
+    if path.startswith("policies[...]"):
+        # msgspec does not say which entry of a table failed.
+        for name, policy in raw["policies"].items():
+            try:
+                msgspec.convert(
+                    {"actions": 1, "policies": {name: policy}}, Config, strict=False, dec_hook=custom
+                )
+            except msgspec.ValidationError:
+                path = path.replace("[...]", f".{name}", 1)
+                break
+    if missing := re.match(r"Object missing required field `(\w+)`", fault):
+        return f"{path}.{missing[1]}: is required".lstrip(".")
+    fault = fault.replace("`", "").replace("object", "table").replace(" | null", "")
+    return f"{path or 'configuration'}: {fault[0].lower()}{fault[1:]}"
+
+
+def _require(condition: object, key: str, fault: str) -> None:
+    if not condition:
+        raise ConfigError(f"{key}: {fault}")
+
+
+def _check_names(config: Config) -> None:
+    topics = {"kafka.topic": config.kafka.topic, "rewards.topic": config.rewards and config.rewards.topic}
+    for key, name in {"name": config.name, **topics}.items():
+        valid = name is None or (re.fullmatch(_TOPIC, name) and len(name) <= (200 if key == "name" else 249))
+        _require(valid, key, f"{name!r} must be a short run of letters, digits, '.', '_' and '-'")
+    ours = [f"{config.name}.{part}" for part in ("estimates", "batches", "rejected", "state", "tasks")]
+    for key, name in topics.items():
+        _require(name not in ours, key, f"{name!r} is one of the topics that ope-streamer writes")
+    _require(len(set(topics.values())) == 2, "rewards.topic", "must differ from kafka.topic")
+    count = config.actions if isinstance(config.actions, int) else len(config.actions)
+    _require(1 <= count <= limits.ACTIONS, "actions", f"there must be 1 to {limits.ACTIONS}, not {count}")
+    _require(len(set(config.action_names)) == count, "actions", "a name is repeated")
+
+
+def _check_policies(config: Config) -> None:
+    _require(
+        config.policies, "policies", 'at least one is needed, such as [policies.explore] kind = "uniform"'
+    )
+    every_key = [key for keys in _POLICY_KEYS.values() for key in keys]
+    for name, policy in config.policies.items():
+        _require(name and name.isprintable(), "policies", f"the name {name!r} must be printable text")
+        allowed = _POLICY_KEYS[policy.kind]
+        given = [key for key in every_key if getattr(policy, key) is not None]
+        for key in given:
+            _require(key in allowed, f"policies.{name}.{key}", f"does not belong to the kind {policy.kind!r}")
+        need = f"the kind {policy.kind!r} needs {' or '.join(allowed)}" + ", not both" * (len(given) > 1)
+        _require(len(given) == bool(allowed), f"policies.{name}", need)
+
+
+def _check_estimation(config: Config) -> None:
+    settings = config.estimation
+    if (baseline := settings.baseline) is not None:
+        fault = f"no policy is named {baseline!r}; {suggest(baseline, config.policies)}"
+        _require(baseline in config.policies, "estimation.baseline", fault)
+    for estimator, switch in (("ba2ipwis", "partial_support"), ("badr", "estimate_propensity")):
+        fault = f"{estimator} needs estimation.{switch} = true"
+        _require(settings.headline != estimator or getattr(settings, switch), "estimation.headline", fault)
+    if settings.partial_support:
+        most = limits.PARTIAL_SUPPORT_ACTIONS
+        _require(
+            len(config.action_names) <= most, "estimation.partial_support", f"takes {most} actions at most"
+        )
+        fault = "needs logging_probs in every event, so it excludes estimate_propensity"
+        _require(not settings.estimate_propensity, "estimation.partial_support", fault)
+    fault = f"must not exceed batches.keep, which is {config.batches.keep}"
+    _require(settings.window <= config.batches.keep or settings.window == 48, "estimation.window", fault)
+    _require(
+        config.model.kind != "river" or config.model.name, "model.class", "is required for a river model"
+    )
+
+
+def _check_runtime(config: Config) -> None:
+    durations = {
+        "kafka.commit_interval": (config.kafka.commit_interval, 0.01),
+        "kafka.session_timeout": (config.kafka.session_timeout, 1),
+        "metrics.stuck_after": (config.metrics.stuck_after, 1),
+        "batches.every": (config.batches.every, 0.001),
+        "rewards.wait": (config.rewards and config.rewards.wait, 0.001),
+    }
+    for key, (seconds, least) in durations.items():
+        _require(seconds is None or seconds >= least, key, f"must be at least {least}s")
+    address = re.fullmatch(r".*:(\d{1,5})", config.metrics.listen)
+    _require(
+        address and int(address[1]) < 65536, "metrics.listen", 'must be HOST:PORT, such as "127.0.0.1:9464"'
+    )
+    security = config.kafka.security
+    if security.protocol.startswith("sasl"):
+        _require(security.username, "kafka.security.username", "is required for SASL")
+        sources = (security.password_env is None) != (security.password_file is None)
+        _require(sources, "kafka.security", "SASL needs one of password_env and password_file")
+    else:
+        _require(not security.username, "kafka.security.username", 'needs the protocol "sasl_ssl"')
+    if security.ca_file or security.cert_file:
+        _require(
+            security.protocol.endswith("ssl"), "kafka.security.protocol", "must use SSL to use certificates"
+        )
+    _require(
+        bool(security.cert_file) == bool(security.key_file), "kafka.security", "cert_file goes with key_file"
+    )
+    try:
+        codecs.getincrementaldecoder(config.events.encoding or "utf-8")
+    except LookupError:
+        raise ConfigError(f'events.encoding: {config.events.encoding!r} is unknown; try "cp1252"') from None

@@ -1,0 +1,1 @@
+"""One engine for the daemon, files and the Python API: columns in, cells out."""

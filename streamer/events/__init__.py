@@ -1,0 +1,1 @@
+"""Records become validated columns here. Everything further in trusts them."""

@@ -1,0 +1,52 @@
+"""Records as they arrive, and what can be wrong with one."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from state.arrays import Bools
+
+
+class Records(NamedTuple):
+    """Consecutive records of one partition or file."""
+
+    values: list[Any]  # bytes, a mapping, or the `Fault` that a file reader found
+    positions: Sequence[int]  # offsets or line numbers
+    stamps: Sequence[float] | None = None  # the broker's times, in milliseconds
+
+
+class Fault(NamedTuple):
+    reason: str  # from a fixed vocabulary, since it becomes a metric label
+    detail: str
+    skip: bool = False  # not an event at all, rather than a bad one
+
+
+class Reject(NamedTuple):
+    position: int
+    value: Any
+    fault: Fault
+    is_reward: bool = False
+
+
+class Faults(dict[int, Fault]):
+    """The first fault of each row."""
+
+    def add(self, row: int, reason: str, detail: str) -> None:
+        self.setdefault(row, Fault(reason, detail))
+
+    def where(self, bad: Bools, reason: str, detail: str, column: Sequence[Any] | None = None) -> None:
+        for row in np.flatnonzero(bad).tolist():
+            if row not in self:
+                self[row] = Fault(reason, detail if column is None else f"{detail}, not {shown(column[row])}")
+
+
+def shown(value: object) -> str:
+    """A short form of a value from a log, with no control characters."""
+    if isinstance(value, str | bytes):
+        value = value[:80]
+    try:
+        text = repr(value)
+    except (RecursionError, ValueError):
+        text = type(value).__name__
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""Logs on disk, in the forms that people save them, as chunks of records."""

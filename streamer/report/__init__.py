@@ -1,0 +1,1 @@
+"""The report: ledgers merged by batch, estimated, and checked for signs of trouble."""
