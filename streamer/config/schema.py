@@ -56,6 +56,10 @@ class Kafka(Section, frozen=True):
     security: Security = Security()
 
 
+# What a configuration with no [kafka] table holds.
+UNSET_KAFKA = Kafka()
+
+
 class Metrics(Section, frozen=True):
     listen: Text = "127.0.0.1:9464"
     stuck_after: Duration = Duration(120)
@@ -148,7 +152,7 @@ class Policy(Section, frozen=True):
 class Config(Section, frozen=True, kw_only=True):
     name: str = "ope"
     actions: Positive | list[str | int]
-    kafka: Kafka = Kafka()
+    kafka: Kafka = UNSET_KAFKA
     metrics: Metrics = Metrics()
     logging: Logging = Logging()
     events: Events = Events()

@@ -15,9 +15,14 @@ from streamer.events.decode import Decoder, RewardDecoder
 
 
 class Setup:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, wants_context: bool = False) -> None:
         self.config = config
-        self.decoder = Decoder(config)
+        # The context is read only for those who use it, so that it costs no time and rejects nothing.
+        wants_context |= (
+            config.model.kind not in ("none", "mean", "logged") or config.estimation.estimate_propensity
+        )
+        wants_context |= any(policy.kind in ("linear", "python") for policy in config.policies.values())
+        self.decoder = Decoder(config, wants_context)
         self.reward_decoder = RewardDecoder(config)
         self.actions = len(self.decoder.actions)
         self.policies = [Policy(name, one, self.decoder.actions) for name, one in config.policies.items()]

@@ -66,7 +66,7 @@ def _parse(parser: Parser, records: Records) -> Parsed:
 
 
 class Decoder:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, wants_context: bool) -> None:
         self._config = config
         self._names = names = config.events.fields
         self.actions = Actions(config.action_names)
@@ -76,12 +76,7 @@ class Decoder:
         if leaked := outcome & set([names.context] if isinstance(names.context, str) else names.context):
             raise ConfigError(f"events.fields.context: {leaked.pop()!r} is not known before the decision")
         self._reserved = set(_own_paths(config)) - set(names.context)
-        policy_kinds = {policy.kind for policy in config.policies.values()}
-        self._wants_context = (
-            config.model.kind not in ("none", "mean", "logged")
-            or config.estimation.estimate_propensity
-            or bool(policy_kinds & {"linear", "python"})
-        )
+        self._wants_context = wants_context
 
     def decode(self, records: Records, is_dsjson: bool, rewards: Floats | None = None) -> Decoded:
         """`is_dsjson` says that earlier records were. `rewards` stand in for the records' own."""

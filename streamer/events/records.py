@@ -7,6 +7,25 @@ import numpy as np
 
 from state.arrays import Bools
 
+_FIELDS = (
+    "action",
+    "reward",
+    "propensity",
+    "logging_probs",
+    "predictions",
+    "version",
+    "timestamp",
+    "id",
+    "policy",
+)
+REASONS = (
+    *("empty", "malformed", "not_an_object", "too_large", "too_deep", "too_many_features", "bad_dsjson"),
+    *(f"missing_{field}" for field in _FIELDS),
+    *(f"bad_{field}" for field in (*_FIELDS[1:], "available", "context")),
+    *("unknown_action", "propensity_mismatch", "future_timestamp", "policy_error"),
+)
+SKIPS = ("checkpoint", "skip_learn", "observation", "repeated_id")
+
 
 class Records(NamedTuple):
     """Consecutive records of one partition or file."""
@@ -17,9 +36,10 @@ class Records(NamedTuple):
 
 
 class Fault(NamedTuple):
-    reason: str  # from a fixed vocabulary, since it becomes a metric label
+    reason: str  # one of REASONS or SKIPS, since it becomes a metric label
     detail: str
     skip: bool = False  # not an event at all, rather than a bad one
+    line: bytes = b""  # the text, when a file reader gives this in place of a record
 
 
 class Reject(NamedTuple):

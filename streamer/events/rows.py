@@ -14,7 +14,7 @@ from streamer import limits
 from streamer.events.records import Fault, shown
 
 _FAILURES = (ValueError, TypeError, RecursionError, MemoryError, OverflowError, msgspec.MsgspecError)
-_MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
 def is_pattern(path: str) -> bool:
@@ -125,7 +125,7 @@ class Parser:
         return parsed
 
     def _is_msgpack(self, value: bytes) -> bool:
-        return self._format == "msgpack" or (self._format == "auto" and value[0] in _MSGPACK_MAPS)
+        return self._format == "msgpack" or (self._format == "auto" and value[0] in MSGPACK_MAPS)
 
     def _usual_decoder(self, values: list[Any]) -> Callable[[Any], Any]:
         kinds = set(map(type, values))

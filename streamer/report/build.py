@@ -17,6 +17,12 @@ from streamer.report.history import History
 from streamer.report.warnings import BIASING, warnings
 
 SCHEMA = 1
+VERDICTS = {
+    "better": "better than served",
+    "worse": "worse than served",
+    "undecided": "too early to say",
+    "unreliable": "see the warnings",
+}
 
 
 def build_report(setup: Setup, history: History) -> Json:
@@ -67,7 +73,9 @@ def _policy(setup: Setup, evaluation: Evaluation | None, recent: Evaluation | No
         **summary(setup, evaluation),
         "baseline_lift": None,
         "warnings": warnings(evaluation) if evaluation else [],
-        "events": int(sum(usage.taken.sum() for usage in usages)),
+        "events": int(sum(usage.taken.sum() for usage in usages))
+        if heads or not evaluation
+        else evaluation.history.events,
         "effective_events": evaluation.effective if evaluation else None,
         "mean_weight": float(evaluation.series.total[cell.WEIGHT, MEAN]) if evaluation else None,
         "since": iso(min((usage.since for usage in usages), default=math.inf)),

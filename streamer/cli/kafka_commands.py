@@ -1,0 +1,192 @@
+"""The commands that talk to Kafka, and the demo."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from streamer.cli.options import LOG, command, config_option, json_option, load_setup, rewards_option
+from streamer.errors import ConfigError, RunError
+
+
+@command
+@config_option
+@json_option
+@click.option(
+    "--exit-at-end",
+    is_flag=True,
+    help="Stop once the input as of the start is counted, and print the report.",
+)
+def run(config: Path | None, as_json: bool, exit_at_end: bool) -> None:
+    """Run the daemon."""
+    from streamer.cli import output
+    from streamer.cli.service import await_end, service
+    from streamer.transport.kafka import KafkaBroker
+
+    setup = load_setup(config)
+    with service(setup, KafkaBroker(setup.config), exit_at_end) as (daemon, _):
+        await_end(daemon, exit_at_end)
+    if exit_at_end:
+        if daemon.interrupted or daemon.status.snapshot is None:
+            raise RunError("stopped before the end of the input")
+        output.print_report(daemon.status.snapshot.report, as_json)
+        output.require_events(daemon.status.snapshot.report)
+
+
+@command
+@click.argument("logs", nargs=-1, type=LOG, metavar="LOG...")
+@config_option
+@rewards_option
+@click.option(
+    "--partitions",
+    type=click.IntRange(1),
+    default=4,
+    show_default=True,
+    help="For a topic that must be created.",
+)
+def produce(logs: list[str], config: Path | None, rewards: list[str], partitions: int) -> None:
+    """Send logs to the input topic, and to the rewards topic."""
+    from streamer.cli import output
+    from streamer.events.decode import reward_paths
+    from streamer.offline.logs import Logs
+    from streamer.offline.produce import send_log
+    from streamer.transport.interface import NewTopic
+    from streamer.transport.kafka import KafkaBroker
+
+    if not logs and not rewards:
+        raise click.UsageError("Missing argument 'LOG...'.")
+    settings = load_setup(config).config
+    source, broker = Logs(settings, logs, rewards), KafkaBroker(settings)
+    jobs = {
+        settings.kafka.topic: (
+            source.decision_records(not settings.rewards),
+            [settings.events.fields.id, "EventId"],
+        )
+    }
+    if settings.rewards and settings.rewards.topic:
+        jobs[settings.rewards.topic] = source.reward_records(), reward_paths(settings)[:1]
+    elif rewards:
+        raise ConfigError("rewards.topic: is required to send rewards")
+    with closing(broker.admin()) as admin:
+        found = admin.topics(jobs)
+        count = next((topic.partitions for topic in found.values()), partitions)
+        if missing := [NewTopic(name, count, {}) for name in jobs if name not in found]:
+            admin.create(missing)
+            found = admin.topics(jobs)
+    with closing(broker.writer(None)) as writer, output.progress(source, "Sending"):
+        sent = {
+            name: send_log(writer, log, name, found[name].partitions, ids)
+            for name, (log, ids) in jobs.items()
+        }
+    click.echo(
+        "Sent " + " and ".join(f"{count:,} records to {name}" for name, count in sent.items()) + ".", err=True
+    )
+    if not any(sent.values()):
+        raise RunError("the log has no records")
+
+
+@command
+@click.argument("log", required=False, type=LOG)
+@config_option
+@json_option
+def check(log: str | None, config: Path | None, as_json: bool) -> None:
+    """Validate the configuration, then the start of a log, or else the connection to Kafka."""
+    from streamer.cli.checks import check_connection, check_log
+    from streamer.config.schema import UNSET_KAFKA
+
+    setup = load_setup(config)
+    click.echo(
+        f"The configuration is valid: {setup.actions} actions, {len(setup.policies)} policies.", err=True
+    )
+    if log is not None:
+        check_log(setup, log, as_json)
+    elif setup.config.kafka is not UNSET_KAFKA:
+        check_connection(setup)
+
+
+@command
+@config_option
+@json_option
+def state(config: Path | None, as_json: bool) -> None:
+    """Show the state stored in Kafka. Changes nothing."""
+    from streamer.cli import output
+    from streamer.daemon.maintenance import inspect
+    from streamer.publish.table import table
+    from streamer.transport.kafka import KafkaBroker
+
+    setup = load_setup(config)
+    found = inspect(setup, KafkaBroker(setup.config))
+    if as_json:
+        click.echo(json.dumps(found, indent=2))
+    elif rows := found["partitions"]:
+        output.show(
+            table(list(rows[0]), (["–" if v is None else str(v) for v in row.values()] for row in rows))
+        )
+        policies = ([policy["id"], "yes" if policy["configured"] else "no"] for policy in found["policies"])
+        output.show(table(["stored policy", "in this configuration"], policies))
+        output.print_report(found["report"], False)
+    else:
+        click.echo(f"No state is stored for {setup.config.name!r}.")
+
+
+@command
+@config_option
+@click.option(
+    "--from",
+    "origin",
+    type=click.Choice(["start", "now"]),
+    default="start",
+    show_default=True,
+    help="Recompute from the input topic's start, or count only what comes after now.",
+)
+@click.confirmation_option(prompt="This deletes the stored sums and models for good. Go on?")
+def reset(config: Path | None, origin: str) -> None:
+    """Delete the stored state. Stop every replica first."""
+    from streamer.daemon import maintenance
+    from streamer.transport.kafka import KafkaBroker
+
+    settings = load_setup(config).config
+    maintenance.reset(settings, KafkaBroker(settings), from_now=origin == "now")
+    click.echo(
+        f"The state is deleted. The next run counts from {'now' if origin == 'now' else 'the start'}.",
+        err=True,
+    )
+
+
+@command
+@json_option
+@click.option("--forever", is_flag=True, help="Stay up until stopped.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, min_open=True),
+    default=15,
+    show_default=True,
+    help="How long traffic flows.",
+)
+@click.option("--kafka", metavar="HOST:PORT", help="Use this broker in place of an in-process log.")
+@click.option("--traffic-only", is_flag=True, help="With --kafka: send the traffic, and run no daemon.")
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    help="For the status page and metrics.  [default: 127.0.0.1:9464, or a free port]",
+)
+@click.option("--seed", type=click.IntRange(0), help="For the simulated traffic.")
+def demo(
+    as_json: bool,
+    forever: bool,
+    seconds: float,
+    kafka: str | None,
+    traffic_only: bool,
+    listen: str | None,
+    seed: int | None,
+) -> None:
+    """Run the daemon on a simulated bandit, with the estimates beside the truth."""
+    from streamer.cli.demo import run_demo
+
+    if traffic_only and kafka is None:
+        raise click.UsageError("--traffic-only needs --kafka.")
+    run_demo(float("inf") if forever else seconds, kafka, traffic_only, listen, seed, as_json)
+
+
+COMMANDS = [run, produce, check, state, reset, demo]

@@ -1,0 +1,156 @@
+"""The commands that work on files."""
+
+import os
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+from streamer.cli.options import (
+    LOG,
+    OUTPUT,
+    command,
+    config_option,
+    json_option,
+    load_setup,
+    logs_argument,
+    rewards_option,
+)
+from streamer.errors import ConfigError
+
+_LEARNABLE = ["a2ipw", "ivw", "pba2ipw", "eba2ipw", "badaipw", "adadm", "snips", "aipw", "dm"]
+
+
+def _spare_inputs(outputs: list[Path | None], inputs: list[str | Path | None]) -> None:
+    for output in filter(None, outputs):
+        if not output.parent.is_dir():
+            raise ConfigError(f"{output}: the folder does not exist")
+        if output.exists() and any(
+            os.path.isfile(path) and output.samefile(path) for path in filter(None, inputs)
+        ):
+            raise ConfigError(f"{output} is an input, and would be overwritten")
+
+
+@command
+@logs_argument
+@config_option
+@rewards_option
+@json_option
+@click.option(
+    "--hindsight", is_flag=True, help="Add the estimators that need the final model, in a second pass."
+)
+@click.option("--report", "page", type=OUTPUT, metavar="HTML", help="Write the status page to this file.")
+@click.option("--rejected", type=OUTPUT, help="Write the rejected lines to this file.")
+def replay(
+    logs: list[str],
+    config: Path | None,
+    rewards: list[str],
+    as_json: bool,
+    hindsight: bool,
+    page: Path | None,
+    rejected: Path | None,
+) -> None:
+    """Evaluate logs in files, read as one partition. "-" is standard input."""
+    from streamer.cli import output
+    from streamer.offline import passes
+    from streamer.offline.logs import Logs
+    from streamer.offline.replay import Rejections, replay
+    from streamer.report.build import build_report
+
+    setup = load_setup(config, joins=bool(rewards))
+    source = Logs(setup.config, logs, rewards)
+    _spare_inputs([page, rejected], [*logs, *rewards, config])
+    if hindsight:
+        passes.require_files(source, "--hindsight")
+    with (
+        rejected.open("wb") if rejected else nullcontext() as file,
+        output.progress(source, "Replaying", 1 + hindsight),
+    ):
+        rejections = Rejections(source, file)
+        state, history = replay(setup, source, rejections.add)
+        report = build_report(setup, history)
+        if hindsight:
+            passes.add_hindsight(setup, source, state, history, report)
+    output.explain_rejections(rejections, report)
+    if report["events"] or as_json:
+        output.print_report(report, as_json)
+    if page is not None:
+        from streamer.publish.page import Page
+        from streamer.publish.status import Snapshot
+
+        page.write_text(Page(setup).render(Snapshot(history, report)), "utf-8")
+    output.require_events(report)
+
+
+@command
+@logs_argument
+@config_option
+@rewards_option
+@json_option
+@click.option(
+    "--out", type=OUTPUT, required=True, metavar="POLICY", help='The file to write, for kind = "linear".'
+)
+@click.option(
+    "--estimator", type=click.Choice(_LEARNABLE), default="a2ipw", show_default=True, help="What to maximise."
+)
+@click.option(
+    "--holdout",
+    type=click.FloatRange(0, 1, True, True),
+    default=0.3,
+    show_default=True,
+    help="The share of events, in the last batches, to test on.",
+)
+@click.option(
+    "--penalty",
+    type=click.FloatRange(1e-9, 1e9),
+    default=0.3,
+    show_default=True,
+    help="More makes a softer policy.",
+)
+def learn(
+    logs: list[str],
+    config: Path | None,
+    rewards: list[str],
+    as_json: bool,
+    out: Path,
+    estimator: str,
+    holdout: float,
+    penalty: float,
+) -> None:
+    """Learn a linear softmax policy, and report its value on later batches."""
+    from streamer.cli import output
+    from streamer.offline import passes
+    from streamer.offline.logs import Logs
+    from streamer.offline.replay import Rejections, replay
+    from streamer.report.build import build_report
+
+    setup = load_setup(config, joins=bool(rewards), learns=True)
+    source = Logs(setup.config, logs, rewards)
+    _spare_inputs([out], [*logs, *rewards, config])
+    passes.require_files(source, "learn")
+    rejections = Rejections(source)
+    with output.progress(source, "Learning", 3 + (estimator in ("aipw", "dm"))):
+        history = replay(setup, source, rejections.add)[1]
+        whole = build_report(setup, history)
+        output.explain_rejections(rejections, whole)
+        output.require_events(whole)
+        report = passes.learn(setup, source, history, estimator, holdout, penalty, out)
+    learned = report["training"]["events"]
+    click.echo(
+        f"Learned from the first {learned:,} events, and wrote {out}. The report is on later batches alone.",
+        err=True,
+    )
+    output.print_report(report, as_json)
+
+
+@command
+@click.argument("log", type=LOG)
+def init(log: str) -> None:
+    """Print a configuration for a log, with a comment on each guess."""
+    from streamer.config.schema import Events
+    from streamer.offline.propose import propose
+
+    click.echo(propose(log, Events()).encode(errors="replace"), nl=False)
+
+
+COMMANDS = [replay, learn, init]

@@ -1,0 +1,72 @@
+"""The options that commands share, and how a command starts and fails."""
+
+import functools
+import gc
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamer.errors import ConfigError, RunError
+
+if TYPE_CHECKING:
+    from streamer.engine.setup import Setup
+
+LOG = click.Path(exists=True, dir_okay=False, allow_dash=True)
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+config_option = click.option(
+    "-c",
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The configuration. OPE_* variables override it.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON on standard output.")
+logs_argument = click.argument("logs", nargs=-1, required=True, type=LOG, metavar="LOG...")
+rewards_option = click.option(
+    "--rewards", multiple=True, type=LOG, metavar="LOG", help="Rewards logged apart from their decisions."
+)
+
+
+def command(function: Callable[..., None]) -> click.Command:
+    @functools.wraps(function)
+    def run(**arguments: Any) -> None:
+        from state.format import StateError
+        from streamer.cli.logs import start_logging
+
+        start_logging("text", "info")
+        # Decoding makes many short-lived objects and no cycles, so the collector can run seldom.
+        gc.set_threshold(200_000)
+        try:
+            function(**arguments)
+        except BrokenPipeError:
+            raise
+        except (ConfigError, RunError, StateError, OSError) as error:
+            import logging
+
+            logging.getLogger("streamer").error("%s", error)
+            sys.exit(2 if isinstance(error, ConfigError) else 1)
+
+    return click.command(run)
+
+
+def load_setup(path: Path | None, joins: bool = False, learns: bool = False) -> "Setup":
+    """With `joins`, rewards are joined even if the configuration has no [rewards].
+
+    With `learns`, the context is read even if no model or policy needs it.
+    """
+    from msgspec import structs
+
+    from streamer.cli.logs import start_logging
+    from streamer.config.load import load
+    from streamer.config.schema import Rewards
+    from streamer.engine.setup import Setup
+
+    config = load(path)
+    start_logging(config.logging.format, config.logging.level)
+    if path is not None:
+        # A policy's module may lie beside the configuration.
+        sys.path.append(str(path.resolve().parent))
+    return Setup(structs.replace(config, rewards=config.rewards or Rewards()) if joins else config, learns)

@@ -1,0 +1,65 @@
+"""Follows the shared state topic, and reads the private one for partitions that are newly owned."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from state.checkpoint import Checkpoint
+from state.format import parse_key, parse_piece
+from state.shelf import Shelf
+from state.view import View
+from streamer.daemon.topics import Topics
+from streamer.transport.interface import Admin, Partition, Reader
+
+
+class Follower:
+    def __init__(self, admin: Admin, reader: Reader, topics: Topics) -> None:
+        self.view = View()
+        self._admin, self._reader, self._topics = admin, reader, topics
+        self._shared = topics.of("state")
+        reader.assign(self._shared, admin.offsets([self._shared], "start")[self._shared])
+        self._history_end = admin.offsets([self._shared], "written")[self._shared]
+        self._shelves: dict[int, Shelf] = {}
+        self._ends: dict[Partition, int] = {}
+
+    def recover(self, numbers: Iterable[int]) -> None:
+        """Starts reading these partitions' state, in place of any that were being read."""
+        self._stop_recovery()
+        self._shelves = {number: Shelf() for number in numbers}
+        if private := {self._topics.tasks(number) for number in self._shelves}:
+            # The written end, since an earlier owner's last commit may lie behind an open transaction.
+            self._ends = self._admin.offsets([self._shared, *private], "written")
+            for partition, start in self._admin.offsets(private, "start").items():
+                self._reader.assign(partition, start)
+
+    def put(self, partition: Partition, messages: list[Any]) -> None:
+        for key, value in zip(
+            self._reader.keys(messages), self._reader.records(messages).values, strict=True
+        ):
+            if partition == self._shared:
+                self.view.put(key, value)
+                continue
+            piece = None if value is None else parse_piece(value)
+            number, name, index = parse_key(key)
+            if number in self._shelves:
+                self._shelves[number].put(name, index, piece)
+
+    def is_live(self) -> bool:
+        """Whether the history has been read. Markers and compaction leave gaps, so this goes by position."""
+        self.view.live = self.view.live or self._reader.position(self._shared) >= self._history_end
+        return self.view.live
+
+    def recovered(self) -> dict[int, Checkpoint]:
+        """The partitions' state, once, when all of it has been read."""
+        if not self._shelves or any(self._reader.position(p) < end for p, end in self._ends.items()):
+            return {}
+        self.view.refresh()
+        checkpoints = {
+            number: Checkpoint(number, self.view, shelf) for number, shelf in self._shelves.items()
+        }
+        self._stop_recovery()
+        return checkpoints
+
+    def _stop_recovery(self) -> None:
+        for partition in self._ends.keys() - {self._shared}:
+            self._reader.unassign(partition)
+        self._shelves, self._ends = {}, {}

@@ -1,0 +1,46 @@
+"""The settings that give stored sums their meaning, and which changes to them are safe."""
+
+from typing import Any
+
+from streamer.config.schema import Config
+from streamer.errors import ConfigError
+from streamer.events.decode import reward_paths
+from streamer.transport.interface import Topic
+
+
+def meaning(config: Config, inputs: dict[str, Topic]) -> dict[str, Any]:
+    """A key that a later release adds must be absent or None for the behaviour of today."""
+    rewards = config.rewards
+    return {
+        "actions": config.action_names,
+        "kafka.topic": config.kafka.topic,
+        "events.fields.reward": reward_paths(config)[1],
+        "estimation.max_weight": config.estimation.max_weight,
+        "rewards.topic": rewards and rewards.topic,
+        "rewards.wait": rewards and float(rewards.wait),
+        "rewards.default": rewards and rewards.default,
+        "rewards.combine": rewards and rewards.combine,
+        "topic ids": [topic.id for topic in inputs.values()],
+    }
+
+
+def require_compatible(stored: dict[str, Any], current: dict[str, Any]) -> None:
+    way_out = "run `ope-streamer reset`, or choose a new `name`. The stored state was left untouched"
+    for key, now in current.items() if stored else ():
+        before = stored.get(key)
+        if key == "actions":
+            if now[: len(before or ())] != before:
+                fault = f"the stored sums are for {_listed(before)}, and actions may only be appended"
+                raise ConfigError(f"actions: {fault}. Restore the list, {way_out}")
+        elif key == "topic ids":
+            if any(old and new and old != new for old, new in zip(before or (), now, strict=False)):
+                fault = "an input topic was deleted and created again, so the stored offsets mean nothing"
+                raise ConfigError(f"kafka.topic: {fault}. To go on, {way_out}")
+        elif now != before:
+            raise ConfigError(
+                f"{key}: the stored sums are for {before!r}, not {now!r}. Restore it, {way_out}"
+            )
+
+
+def _listed(names: Any) -> str:
+    return f"{len(names)} actions ({', '.join(names[:8])}{', ...' * (len(names) > 8)})"

@@ -1,0 +1,103 @@
+"""A partition that this replica owns: its task, its input, and what it has yet to commit."""
+
+import math
+import time
+
+from state.checkpoint import Checkpoint
+from streamer.daemon.stream import Stream
+from streamer.daemon.topics import Topics
+from streamer.engine.inbox import Flow, Inbox
+from streamer.engine.setup import Setup
+from streamer.engine.task import Task
+from streamer.events.records import Reject
+from streamer.transport.interface import Outgoing, Partition
+
+# A stream that is ahead of the other in event time stops being read at this many records.
+_INBOX_FULL = 16_384
+
+
+class Owned:
+    def __init__(
+        self,
+        setup: Setup,
+        topics: Topics,
+        checkpoint: Checkpoint,
+        streams: list[Stream],
+        stopped_at: float | None,
+    ) -> None:
+        """`streams` are the decisions, then any rewards. `stopped_at` is when a run that ends took its input's end."""
+        self.streams, self.state = streams, checkpoint.state
+        self.outbox: list[Outgoing] = []  # kept until a commit succeeds
+        self.reject_bytes = 0
+        self._setup, self._topics, self._checkpoint, self._stopped_at = setup, topics, checkpoint, stopped_at
+        self._task = Task(setup, checkpoint.state, joins=len(streams) > 1)
+        self._stored: object = None
+
+    def work(self, everything: bool) -> None:
+        """Takes in what has been read: all of it, or only once it makes a chunk."""
+        if not everything and all(len(stream.messages) < self._setup.chunk for stream in self.streams):
+            return
+        for stream, add in zip(self.streams, (self._task.add, self._task.add_rewards), strict=False):
+            if records := stream.take():
+                add(records)
+        if self._task.join is not None:
+            self._join()
+        rejects = [self._dead_letter(reject) for reject in self._task.rejects]
+        self._task.rejects.clear()
+        self.outbox += rejects
+        self.reject_bytes += sum(len(record.value or b"") + 300 for record in rejects)
+
+    def offsets(self) -> dict[Partition, int]:
+        """Of the first records not yet in the state. Call it after `work` has taken everything."""
+        join = self._task.join
+        inboxes: list[Inbox | None] = [None] if join is None else [join.decisions, join.rewards]
+        return {
+            stream.partition: inbox.items[inbox.taken].position if inbox else stream.position
+            for stream, inbox in zip(self.streams, inboxes, strict=True)
+        }
+
+    def checkpoint(self, force: bool = False) -> None:
+        """Puts whatever has changed in the outbox."""
+        head = self.state.ledger.head
+        head.offset, head.reward_offset, *_ = [*self.offsets().values(), None]
+        progress = head.offset, head.reward_offset, head.pending, sum(head.joined.values())
+        if progress == self._stored and not force:
+            return
+        self._stored = progress
+        shared, private = self._checkpoint.writes()
+        number = self.streams[0].partition.number
+        self.outbox += [Outgoing(self._topics.tasks(number), *write) for write in private]
+        self.outbox += [Outgoing(self._topics.of("state"), *write) for write in shared]
+
+    def committed(self) -> None:
+        self.outbox, self.reject_bytes = [], 0
+
+    def _join(self) -> None:
+        settings, join = self._setup.config.rewards, self._task.join
+        if settings is None or join is None:
+            return
+        idle = settings.wait if settings.idle is None else settings.idle
+        decisions, rewards = (stream.flow(idle) for stream in self.streams)
+        until = None
+        if decisions is rewards is Flow.SILENT:
+            waited = min(stream.silence() for stream in self.streams) >= settings.wait
+            until = self._stopped_at or (math.inf if waited else time.time())
+        self._task.advance(decisions, rewards, until)
+        for stream, inbox in zip(self.streams, (join.decisions, join.rewards), strict=True):
+            if not _INBOX_FULL // 4 < len(inbox) < _INBOX_FULL:
+                stream.hold(len(inbox) >= _INBOX_FULL)
+
+    def _dead_letter(self, reject: Reject) -> Outgoing:
+        origin, value = self.streams[reject.is_reward].partition, reject.value
+        headers = {
+            "reason": reject.fault.reason,
+            "detail": reject.fault.detail[:500],
+            "topic": origin.topic,
+            "partition": str(origin.number),
+            "offset": str(reject.position),
+        }
+        if value is not None and len(value) > self._topics.reject_bytes:
+            headers["truncated_from"], value = str(len(value)), value[: self._topics.reject_bytes]
+        key = f"{origin.topic}/{origin.number}/{reject.position}".encode()
+        encoded = [(name, text.encode(errors="replace")) for name, text in headers.items()]
+        return Outgoing(self._topics.of("rejected"), key, value, encoded)

@@ -1,0 +1,84 @@
+"""The daemon's engine over files, read as one partition."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import IO
+
+from state.task import TaskState
+from streamer.engine.batches import Watcher
+from streamer.engine.inbox import LOOKAHEAD, Flow
+from streamer.engine.setup import Setup
+from streamer.engine.task import Task
+from streamer.events.records import Reject
+from streamer.files.log import original
+from streamer.offline.logs import Logs
+from streamer.report.history import History, Merger
+
+_EXAMPLES = 5
+
+
+class Rejections:
+    """Keeps the first few rejects of each reason, and can write all of them out as they came."""
+
+    def __init__(self, logs: Logs, file: IO[bytes] | None = None) -> None:
+        self._logs, self._file, self._heading = logs, file, b""
+        self._first: dict[str, list[Reject]] = defaultdict(list)
+
+    def add(self, reject: Reject) -> None:
+        if len(self._first[reject.fault.reason]) < _EXAMPLES:
+            self._first[reject.fault.reason].append(reject._replace(value=None))
+        if self._file is not None:
+            heading, line = original(reject.value)
+            if heading and heading != self._heading:
+                self._heading = heading
+                self._file.write(heading + b"\n")
+            self._file.write(line + b"\n")
+
+    def describe(self, counts: dict[str, int]) -> Iterator[str]:
+        for reason, first in self._first.items():
+            places = ", ".join(self._logs.place(reject.position, reject.is_reward) for reject in first)
+            more = ", ..." if counts[reason] > len(first) else ""
+            yield f"{counts[reason]} {reason} ({places}{more}): {first[0].fault.detail}"
+
+
+def replay(
+    setup: Setup,
+    logs: Logs,
+    rejected: Callable[[Reject], None] = lambda _: None,
+    watcher: Watcher | None = None,
+    limit: float = math.inf,
+) -> tuple[TaskState, History]:
+    """Stops early once `limit` records are accounted for."""
+    task = Task(setup, TaskState(), joins=bool(logs.rewards), watcher=watcher)
+    head = task.state.ledger.head
+    for _ in _steps(task, logs):
+        for reject in task.rejects:
+            rejected(reject)
+        task.rejects.clear()
+        task.state.folded.clear()
+        if head.events + sum(head.rejected.values()) >= limit:
+            break
+    return task.state, Merger().merge([task.state.ledger])
+
+
+def _steps(task: Task, logs: Logs) -> Iterator[None]:
+    decisions = logs.decision_records(with_rewards=task.join is None)
+    if task.join is None or task.state.waiting is None:
+        yield from map(task.add, decisions)
+        return
+    streams = (
+        (decisions, task.add, task.join.decisions),
+        (logs.reward_records(), task.add_rewards, task.join.rewards),
+    )
+    flows = [Flow.BEHIND, Flow.BEHIND]
+    while Flow.BEHIND in flows:
+        for i, (source, add, inbox) in enumerate(streams):
+            if flows[i] is Flow.BEHIND and len(inbox) < LOOKAHEAD:
+                if records := next(source, None):
+                    add(records)
+                else:
+                    flows[i] = Flow.SILENT
+        task.advance(flows[0], flows[1], None if Flow.BEHIND in flows else math.inf)
+        task.state.waiting.seal()
+        yield None

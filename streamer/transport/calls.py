@@ -1,0 +1,112 @@
+"""What both Kafka clients share: time limits, the steps of a transaction, and leases."""
+
+import abc
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from streamer.transport.interface import Aborted, Outgoing, Partition, Refused, Unavailable
+
+T = TypeVar("T")
+REQUEST_SECONDS = 10
+MAX_RECORD_BYTES = 8 * 1024 * 1024
+
+
+def bounded(what: str, call: Callable[[], T], seconds: float = REQUEST_SECONDS + 2) -> T:
+    """Runs a client call on a thread that can be abandoned, as some have no time limit of their own."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name=what, daemon=True).start()
+    try:
+        return outcome.result(seconds)
+    except Exception as error:
+        if not outcome.done():
+            raise Unavailable(f"{what}: no answer from Kafka within {seconds:g} s") from None
+        raise translated(what, error) from error
+
+
+def translated(what: str, error: BaseException) -> Unavailable:
+    if isinstance(error, Unavailable):
+        return error
+    name, text = type(error).__name__, str(error)
+    text = text if name in text else f"{name}: {text}"
+    denied = any(word in text.lower() for word in ("authentication", "authorization", "certificate", "sasl"))
+    return (Refused if denied else Unavailable)(f"{what}: {text}")
+
+
+class Transactions(abc.ABC):
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+
+    def send(self, records: Sequence[Outgoing]) -> None:
+        bounded("sending", lambda: self._write(records), 3 * REQUEST_SECONDS)
+
+    def commit(self, records: Sequence[Outgoing], offsets: Mapping[Partition, int], token: Any) -> None:
+        def prepare() -> Exception | None:
+            try:
+                self._begin()
+                # Records first: once the group accepts our offsets, any later owner must find them
+                # in the log, and so wait for this transaction's outcome.
+                self._write(records)
+                self._fence(offsets, token)
+            except Exception as error:
+                self._abort()
+                return error
+            return None
+
+        if error := bounded("writing a transaction", prepare, self._seconds):
+            failure = translated("writing a transaction", error)
+            raise failure if isinstance(failure, Refused) else Aborted(str(failure))
+        bounded("committing a transaction", self._finish, self._seconds)
+
+    @abc.abstractmethod
+    def _begin(self) -> None: ...
+    @abc.abstractmethod
+    def _write(self, records: Sequence[Outgoing]) -> None: ...
+    @abc.abstractmethod
+    def _fence(self, offsets: Mapping[Partition, int], token: Any) -> None: ...
+    @abc.abstractmethod
+    def _finish(self) -> None: ...
+    @abc.abstractmethod
+    def _abort(self) -> None: ...
+
+
+class Leases:
+    """`owned` is replaced, never changed, so another thread can read it without a lock."""
+
+    def __init__(self) -> None:
+        self.owned: dict[int, int] = {}
+        self._counter = itertools.count()
+
+    def grant(self, numbers: Iterable[int]) -> None:
+        self.owned = self.owned | {number: next(self._counter) for number in numbers}
+
+    def revoke(self, numbers: Iterable[int]) -> None:
+        gone = set(numbers)
+        self.owned = {number: lease for number, lease in self.owned.items() if number not in gone}
+
+
+class Lazy(Sequence[Any]):
+    """A field of each message, read only if it is wanted: offsets and times mostly are not."""
+
+    def __init__(self, messages: list[Any], field: Callable[[Any], Any]) -> None:
+        self._messages, self._field = messages, field
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._field, self._messages)
+
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return Lazy(self._messages[index], self._field)
+        return self._field(self._messages[index])

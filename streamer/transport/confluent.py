@@ -1,0 +1,196 @@
+"""The reader, member and writer on confluent-kafka."""
+
+import logging
+import threading
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from confluent_kafka import (
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    Producer,
+    TopicPartition,
+)
+
+from streamer.events.records import Records
+from streamer.transport.calls import (
+    MAX_RECORD_BYTES,
+    REQUEST_SECONDS,
+    Lazy,
+    Leases,
+    Transactions,
+    bounded,
+    translated,
+)
+from streamer.transport.interface import Membership, Outgoing, Partition
+
+_COMMON = {"logger": logging.getLogger("confluent"), "allow.auto.create.topics": False}
+_CONSUMER = {**_COMMON, "enable.auto.commit": False, "enable.auto.offset.store": False}
+
+
+class Reader:
+    def __init__(self, connection: dict[str, Any], group: str) -> None:
+        settings = {
+            "group.id": group,
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "error",
+            "enable.partition.eof": True,
+            "check.crcs": True,
+            "queued.max.messages.kbytes": 8 * 1024,
+            "fetch.max.bytes": 8 * 1024 * 1024,
+            "fetch.queue.backoff.ms": 2,
+            "fetch.wait.max.ms": 250,
+        }
+        self._consumer = bounded("connecting", lambda: Consumer(connection | _CONSUMER | settings))
+        self._positions: dict[Partition, int] = {}
+
+    def assign(self, partition: Partition, offset: int) -> None:
+        self.unassign(partition)
+        self._consumer.incremental_assign([TopicPartition(*partition, offset)])
+        self._positions[partition] = offset
+
+    def unassign(self, partition: Partition) -> None:
+        if self._positions.pop(partition, None) is not None:
+            self._consumer.incremental_unassign([TopicPartition(*partition)])
+
+    def poll(self, seconds: float) -> list[tuple[Partition, list[Any]]]:
+        try:
+            # consume() waits for its full count, so only the first message is waited for.
+            messages = self._consumer.consume(4096, 0) or self._consumer.consume(1, seconds)
+        except KafkaException as error:
+            raise translated("reading", error) from error
+        polled = []
+        for topic, same_topic in groupby(messages, Message.topic):
+            for number, run in groupby(same_topic, Message.partition):
+                partition = Partition(topic, number)
+                if records := self._advance(partition, list(run)):
+                    polled.append((partition, records))
+        return polled
+
+    def position(self, partition: Partition) -> int:
+        return self._positions[partition]
+
+    def records(self, messages: list[Any]) -> Records:
+        stamps = Lazy(messages, lambda message: message.timestamp()[1])
+        return Records(list(map(Message.value, messages)), Lazy(messages, Message.offset), stamps)
+
+    def keys(self, messages: list[Any]) -> list[bytes | None]:
+        return list(map(Message.key, messages))
+
+    def close(self) -> None:
+        bounded("closing", self._consumer.close, 2)
+
+    def _advance(self, partition: Partition, messages: list[Any]) -> list[Any]:
+        last = messages[-1]
+        if any(map(Message.error, messages)):
+            for error in filter(None, map(Message.error, messages)):
+                if error.code() != KafkaError._PARTITION_EOF:
+                    raise translated("reading", KafkaException(error))
+            messages = [message for message in messages if not message.error()]
+        if partition not in self._positions:
+            return []
+        # The end-of-partition event carries the next offset, which lies past any markers.
+        self._positions[partition] = last.offset() + (not last.error())
+        return messages
+
+
+class Member:
+    def __init__(self, connection: dict[str, Any], group: str, topic: str, session: float) -> None:
+        settings = {
+            "group.id": group,
+            "partition.assignment.strategy": "cooperative-sticky",
+            "session.timeout.ms": int(1000 * session),
+            "heartbeat.interval.ms": int(1000 * min(1, session / 4)),
+            "max.poll.interval.ms": int(1000 * max(300, session)),
+            "topic.metadata.refresh.interval.ms": 5000,
+        }
+        self._leases = Leases()
+        self._membership = Membership(None, {})
+        self._failure: Exception | None = None
+        self._consumer = bounded("connecting", lambda: Consumer(connection | _CONSUMER | settings))
+        self._consumer.subscribe(
+            [topic], on_assign=self._assigned, on_revoke=self._revoked, on_lost=self._revoked
+        )
+        self._closed = False
+        self._thread = threading.Thread(target=self._attend, name="group", daemon=True)
+        self._thread.start()
+
+    def membership(self) -> Membership:
+        if self._failure is not None:
+            raise translated("in the consumer group", self._failure)
+        return self._membership
+
+    def close(self) -> None:
+        self._closed = True
+        self._thread.join(3)
+
+    def _assigned(self, consumer: Any, partitions: list[Any]) -> None:
+        """Ends every rebalance, even one that adds nothing, so the token is always of a real generation."""
+        consumer.incremental_assign([TopicPartition(p.topic, p.partition, OFFSET_END) for p in partitions])
+        consumer.pause(partitions)
+        self._leases.grant(partition.partition for partition in partitions)
+        self._membership = Membership(consumer.consumer_group_metadata(), self._leases.owned)
+
+    def _revoked(self, consumer: Any, partitions: list[Any]) -> None:
+        self._leases.revoke(partition.partition for partition in partitions)
+        self._membership = Membership(self._membership.token, self._leases.owned)
+
+    def _attend(self) -> None:
+        try:
+            while not self._closed:
+                message = self._consumer.poll(0.25)
+                if message is not None and message.error():
+                    raise KafkaException(message.error())
+        except Exception as error:
+            self._failure = error
+        finally:
+            self._consumer.close()
+
+
+class Writer(Transactions):
+    def __init__(self, connection: dict[str, Any], transactional_id: str | None, seconds: float) -> None:
+        super().__init__(seconds + REQUEST_SECONDS)
+        self._errors: list[Any] = []
+        settings = {
+            "enable.idempotence": True,
+            "compression.type": "lz4",
+            "message.max.bytes": MAX_RECORD_BYTES,
+            "batch.size": 256 * 1024,
+            "queue.buffering.max.messages": 0,
+            "retry.backoff.ms": 10,
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: error and self._errors.append(error),
+        }
+        if transactional_id is not None:
+            settings |= {"transactional.id": transactional_id, "transaction.timeout.ms": int(1000 * seconds)}
+        self._producer = bounded("connecting", lambda: Producer(connection | _COMMON | settings))
+        if transactional_id is not None:
+            bounded("starting transactions", lambda: self._producer.init_transactions(REQUEST_SECONDS))
+
+    def close(self) -> None:
+        bounded("closing", lambda: self._producer.purge(blocking=False), 2)
+
+    def _begin(self) -> None:
+        self._producer.begin_transaction()
+
+    def _write(self, records: Sequence[Outgoing]) -> None:
+        self._errors.clear()
+        for (topic, number), key, value, headers in records:
+            self._producer.produce(topic, value, key, number, headers=list(headers))
+        unsent = self._producer.flush(self._seconds)
+        if self._errors or unsent:
+            raise KafkaException(self._errors[0] if self._errors else f"{unsent} records were not delivered")
+
+    def _fence(self, offsets: Mapping[Partition, int], token: Any) -> None:
+        positions = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+        self._producer.send_offsets_to_transaction(positions, token, self._seconds)
+
+    def _finish(self) -> None:
+        self._producer.commit_transaction(self._seconds)
+
+    def _abort(self) -> None:
+        self._producer.abort_transaction(self._seconds)
