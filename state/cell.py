@@ -20,9 +20,8 @@ WEIGHT = 4  # w
 DESIGN = 5  # q, the second moment of w that the logging policy implies
 RESIDUAL = 6  # (w (y − f))²
 UNSUPPORTED = 7  # the policy's mass on actions that the logger could not take
-REACH = 8  # q, had the policy's preferences been unrelated to the logger's
-SNIPS = 9  # y, weighted by w
-VARIABLES = 10
+SNIPS = 8  # y, weighted by w
+VARIABLES = 9
 
 
 class BatchKey(NamedTuple):

@@ -33,7 +33,7 @@ class Shelf:
     def _assemble(self) -> bool:
         objects: dict[Name, bytes | None] = {}
         for name, first in self.staged.items():
-            objects[name] = first and first.data
+            objects[name] = None if first is None else first.data
             if first is not None and first.pieces > 1:
                 tail = self.tails.get(name, {})
                 data = objects[name] = first.data + b"".join(tail.get(i, b"") for i in range(1, first.pieces))

@@ -16,6 +16,7 @@ class View:
     def __init__(self) -> None:
         self.ledgers: dict[int, Ledger] = {}
         self.shelves: dict[int, Shelf] = defaultdict(Shelf)
+        self._kept: dict[int, int] = defaultdict(int)
         self.live = False  # False while the topic's history is being read
         self.folded: list[tuple[BatchKey, Cell]] = []  # cells that have left, for the owner to take
 
@@ -27,12 +28,10 @@ class View:
             return
         if self.live and (folded := shelf.changes.pop(FOLDED, None)):
             self.folded += decode(folded, list[tuple[BatchKey, Cell]], FOLDED)
-        if not self.live and partition not in self.ledgers:
-            # History holds a deletion for each batch that was ever folded, and none is needed yet.
-            if len(shelf.changes) > 4096 and 2 * list(shelf.changes.values()).count(None) > len(
-                shelf.changes
-            ):
-                shelf.changes = {name: data for name, data in shelf.changes.items() if data is not None}
+        # History holds a deletion for each batch that was ever folded, and none is needed yet.
+        if partition not in self.ledgers and len(shelf.changes) > 2 * self._kept[partition] + 1000:
+            shelf.changes = {name: data for name, data in shelf.changes.items() if data is not None}
+            self._kept[partition] = len(shelf.changes)
 
     def refresh(self) -> bool:
         """Applies the commits that have arrived whole. Says whether there were any."""

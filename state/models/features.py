@@ -83,7 +83,7 @@ class Features(Struct, frozen=True, dict=True):
         new = np.array([*map(wanted, context.tokens), False])
         if not new.any():
             return self, {}
-        tokens, shifts, births = list(self.tokens), list(self.shifts), {}
+        tokens, shifts, births = list(self.tokens), list(self.shifts), dict[int, int]()
         for row, token, value in _first_appearances(context, new):
             if wanted(token) and len(births) < room:
                 births[len(tokens)] = row

@@ -9,9 +9,11 @@ from typing import Any
 log = logging.getLogger(__name__)
 
 # river's other packages read files, download data or wrap foreign code.
-_PACKAGES = frozenset(
-    ["base", "compose", "drift", "dummy", "ensemble", "facto", "forest", "linear_model", "metrics", "model_selection", "naive_bayes", "neighbors", "neural_net", "optim", "preprocessing", "proba", "rules", "sketch", "stats", "tree", "utils", "_river_rust"]
-)
+_PACKAGES = {
+    *("base", "compose", "drift", "dummy", "ensemble", "facto", "forest", "linear_model", "metrics"),
+    *("model_selection", "naive_bayes", "neighbors", "neural_net", "optim", "preprocessing", "proba"),
+    *("rules", "sketch", "stats", "tree", "utils", "_river_rust"),
+}
 _CONTAINERS = {
     "builtins": {"bool", "dict", "float", "frozenset", "int", "list", "set", "tuple"},
     "collections": {"Counter", "OrderedDict", "defaultdict", "deque"},

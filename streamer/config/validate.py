@@ -111,7 +111,10 @@ def _require(condition: object, key: str, fault: str) -> None:
 
 
 def _check_names(config: Config) -> None:
-    topics = {"kafka.topic": config.kafka.topic, "rewards.topic": config.rewards and config.rewards.topic}
+    topics = {
+        "kafka.topic": config.kafka.topic,
+        "rewards.topic": config.rewards.topic if config.rewards else None,
+    }
     for key, name in {"name": config.name, **topics}.items():
         valid = name is None or (re.fullmatch(_TOPIC, name) and len(name) <= (200 if key == "name" else 249))
         _require(valid, key, f"{name!r} must be a short run of letters, digits, '.', '_' and '-'")
@@ -167,7 +170,7 @@ def _check_runtime(config: Config) -> None:
         "kafka.session_timeout": (config.kafka.session_timeout, 1),
         "metrics.stuck_after": (config.metrics.stuck_after, 1),
         "batches.every": (config.batches.every, 0.001),
-        "rewards.wait": (config.rewards and config.rewards.wait, 0.001),
+        "rewards.wait": (config.rewards.wait if config.rewards else None, 0.001),
     }
     for key, (seconds, least) in durations.items():
         _require(seconds is None or seconds >= least, key, f"must be at least {least}s")

@@ -25,7 +25,10 @@ class Owned:
         streams: list[Stream],
         stopped_at: float | None,
     ) -> None:
-        """`streams` are the decisions, then any rewards. `stopped_at` is when a run that ends took its input's end."""
+        """`streams` are the decisions, then any rewards.
+
+        `stopped_at` is for a run that ends: the time at which it noted the input's end.
+        """
         self.streams, self.state = streams, checkpoint.state
         self.outbox: list[Outgoing] = []  # kept until a commit succeeds
         self.reject_bytes = 0

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from typing import Protocol, TypeVar
 
@@ -20,7 +20,7 @@ from streamer.engine.setup import Setup
 from streamer.publish.status import Snapshot, Status
 from streamer.report.build import build_report
 from streamer.report.history import Merger
-from streamer.transport.interface import Aborted, Broker, Partition, Unavailable
+from streamer.transport.interface import Aborted, Broker, Member, Partition, Unavailable
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Session:
         self._reader = opened(broker.reader())
         self._writer = opened(broker.writer(f"{self._config.name}.{uuid.uuid4().hex}"))
         self._follower = Follower(self._admin, self._reader, self._topics)
-        self._join_group = lambda: opened(broker.member(self._config.kafka.topic))
+        self._join_group: Callable[[], Member] = lambda: opened(broker.member(self._config.kafka.topic))
         self._merger = Merger()
         self._leases: Mapping[int, int] = {}
         self._owned: dict[int, Owned] = {}
@@ -158,7 +158,9 @@ class Session:
                 stop = None if goal is None else goal.ends.get(partition, 0)
                 streams.append(Stream(self._reader, partition, offset, self._ends[partition], stop))
             self._streams |= {stream.partition: stream for stream in streams}
-            self._owned[number] = Owned(self._setup, self._topics, checkpoint, streams, goal and goal.time)
+            self._owned[number] = Owned(
+                self._setup, self._topics, checkpoint, streams, goal.time if goal else None
+            )
             if number == 0:
                 self._outputs = Outputs(self._setup, self._topics, checkpoint.state.published)
 

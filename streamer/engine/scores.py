@@ -25,7 +25,6 @@ class Terms(NamedTuple):
     direct: Floats
     design: Floats
     unsupported: Floats
-    reach: Floats
     residual: Floats
 
     @property
@@ -35,7 +34,7 @@ class Terms(NamedTuple):
 
 def terms(events: Events, predictions: Floats, max_weight: float | None) -> Terms:
     each = np.arange(len(events))
-    weight, direct, design, unsupported, reach = np.zeros((5, len(events.targets), len(events)))
+    weight, direct, design, unsupported = np.zeros((4, len(events.targets), len(events)))
     inverse, closed = _inverse_logging(events)
     for i, target in enumerate(events.targets):
         weight[i] = (
@@ -46,13 +45,11 @@ def terms(events: Events, predictions: Floats, max_weight: float | None) -> Term
             ratios = None if max_weight is None else np.minimum(target * inverse, max_weight)
             design[i] = _dot(inverse, target * target) if ratios is None else _dot(ratios, target)
             unsupported[i] = _dot(closed, target)
-        reach[i] = (target * target) @ np.ones(target.shape[-1]) / target.shape[-1] / events.propensity**2
     if max_weight is not None:
         np.minimum(weight, max_weight, out=weight)
     known = False if events.logging is None else ~np.isnan(events.logging[:, 0])
     design = np.where(known, design, weight * weight)
-    reach = np.where(known, design, reach)
-    return Terms(weight, direct, design, unsupported, reach, events.reward - predictions[each, events.action])
+    return Terms(weight, direct, design, unsupported, events.reward - predictions[each, events.action])
 
 
 def cell_sums(terms: Terms, events: Events, group: Ints, groups: int) -> tuple[Floats, Floats]:
@@ -69,7 +66,6 @@ def cell_sums(terms: Terms, events: Events, group: Ints, groups: int) -> tuple[F
     values[:, cell.DIRECT] = terms.direct.take(order, axis=1)
     values[:, cell.DESIGN] = terms.design.take(order, axis=1)
     values[:, cell.UNSUPPORTED] = terms.unsupported.take(order, axis=1)
-    values[:, cell.REACH] = terms.reach.take(order, axis=1)
     correction = weight * residual
     np.add(values[:, cell.DIRECT], correction, out=values[:, cell.SCORE])
     np.subtract(values[:, cell.SCORE], reward, out=values[:, cell.LIFT])
@@ -91,6 +87,8 @@ def action_sums(events: Events, predictions: Floats, terms: Terms, rows: Ints) -
     part = events.take(rows)
     counts = np.ones(len(rows)) if part.weight is None else part.weight
     inverse, closed = _inverse_logging(part)
+    if inverse is None or closed is None:
+        return []
     result = []
     for target, weight in zip(part.targets, terms.weight[:, rows], strict=True):
         direct = target * predictions[rows]

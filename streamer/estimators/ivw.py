@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from state.arrays import Floats, ratio
-from state.cell import DESIGN, DIRECT, RESIDUAL, SCORE
+from state.cell import DESIGN, DIRECT, RESIDUAL, SCORE, WEIGHT
 from state.sums import COUNT, COUNT2, MEAN, effective, pool, scatter_about, variance
 from streamer.estimators.estimate import Estimate
 
@@ -36,22 +36,34 @@ def ivw(halves: Floats, reward_range: float) -> Weighted:
     value = float((shares * score[..., MEAN]).sum())
     seen = float((weights**2 * scatter_about(score, value)).sum())
     stderr = math.sqrt(seen + unseen_variance(halves, weights, reward_range))
-    return Weighted(
-        Estimate(value, stderr),
-        float(1 / (weights**2 * score[..., COUNT2] * design).sum()),
-        shares,
-        variances,
-    )
+    return Weighted(Estimate(value, stderr), _effective_events(halves, weights), shares, variances)
 
 
 def unseen_variance(halves: Floats, weights: Floats | float, reward_range: float) -> float:
-    """What two events of large weight would add, had they been drawn. `weights` is each event's share."""
+    """What the events of large weight that have not been drawn would add. `weights` is each event's share.
+
+    The first term stands for two such events. The second grows as the importance weights fall short
+    of their expected mean of 1, which shows that some are missing. Both fade faster than the variance.
+    """
     design = halves[:, :, DESIGN]
     sizes = design[..., COUNT]
-    typical = max(1.0, float((sizes * design[..., MEAN]).sum() / sizes.sum()))
+
+    def mean(variable: int, by: Floats) -> float:
+        return float((by * halves[:, :, variable, MEAN]).sum() / by.sum())
+
+    typical = max(1.0, mean(DESIGN, sizes))
+    # A tiny half's own q is one event's w², which would blow up when squared.
     steadied = np.maximum(1, (sizes * design[..., MEAN] + 20 * typical) / (sizes + 20))
     jumps = weights * steadied * ratio(design[..., COUNT2], sizes)
-    return 2 * reward_range**2 * float((sizes * jumps**2).sum() / sizes.sum())
+    two_events = 2 * reward_range**2 * float((sizes * jumps**2).sum() / sizes.sum())
+    shortfall = max(0.0, 1 - mean(WEIGHT, weights * sizes))
+    fading = 500 / (1000 + _effective_events(halves, weights))
+    return two_events + fading * mean(RESIDUAL, sizes) / typical * shortfall**2
+
+
+def _effective_events(halves: Floats, weights: Floats | float) -> float:
+    design = halves[:, :, DESIGN]
+    return float(1 / (weights**2 * design[..., COUNT2] * np.maximum(1, design[..., MEAN])).sum())
 
 
 def _predicted_design(design: Floats, sizes: Floats) -> Floats:

@@ -41,7 +41,7 @@ def read_context(columns: dict[str, list[Any]], events: int, faults: Faults) -> 
     context = builder.finish()
     sizes = np.abs(context.values)
     if (huge := sizes > limits.FEATURE_VALUE).any():
-        faults.where(huge.any(axis=1), "bad_context", f"a feature is beyond ±{limits.FEATURE_VALUE:g}")
+        faults.where(huge.sum(axis=1) > 0, "bad_context", f"a feature is beyond ±{limits.FEATURE_VALUE:g}")
         context.values[huge] = np.nan
     if sizes.shape[1] > limits.FEATURES:
         crowded = (~np.isnan(sizes)).sum(axis=1) > limits.FEATURES

@@ -86,10 +86,10 @@ class Lesson:
 
     def _weighted_gains(self, data: _Part, probs: Floats) -> Floats:
         def batch_mean(values: Floats, group: Ints = data.batch) -> Floats:
-            return ratio(
-                np.bincount(group, data.weight * values, 2 * sizes.size),
-                np.bincount(group, data.weight, 2 * sizes.size),
+            totals = (
+                np.bincount(group, terms, 2 * sizes.size) for terms in (data.weight * values, data.weight)
             )
+            return ratio(*(total.astype(float) for total in totals))
 
         sizes, taken = np.bincount(data.batch, data.weight), (np.arange(len(probs)), data.action)
         score, importance = (probs * data.gains).sum(axis=1), probs[taken] * data.inverse

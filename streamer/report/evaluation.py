@@ -4,8 +4,6 @@ import math
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from state import cell
 from state.arrays import Floats
 from state.sums import COUNT, MEAN, effective
@@ -18,6 +16,8 @@ from streamer.report.history import History, Series
 
 Json = dict[str, Any]
 UNKNOWN: Json = {"value": None, "stderr": None, "interval": None, "anytime": None}
+# Below this, large weights are missing from the log, and so are missing from its count of effective events.
+_LEAST_MEAN_WEIGHT = 0.8
 _ALWAYS = ("ivw", "pba2ipw", "eba2ipw", "a2ipw", "badaipw", "adadm", "snips")
 
 
@@ -117,7 +117,10 @@ class Evaluation:
 
     def _with_intervals(self, estimate: Estimate, informative: float, events: float | None = None) -> Json:
         confidence = self.config.estimation.confidence
-        events = events or float(np.asarray(effective(self.series.total[cell.SCORE])))
+        events = events or float(effective(self.series.total[cell.SCORE]))
+        weight, unsupported = self.series.total[[cell.WEIGHT, cell.UNSUPPORTED], MEAN]
+        if weight + unsupported < _LEAST_MEAN_WEIGHT:
+            informative = 0
         return estimate._asdict() | {
             "interval": fixed_interval(estimate, confidence),
             "anytime": anytime_interval(estimate, confidence, events, informative),

@@ -74,7 +74,7 @@ class History:
 
     @cached_property
     def serving(self) -> set[BatchKey]:
-        """The open batches. The partition with the newest event decides, since an idle one never closes its last."""
+        """The open batches, by the partition with the newest event: an idle one never closes its last."""
 
         def recency(head: Head) -> tuple[float, float]:
             return head.time, max((self.batches[key].first for key in head.serving), default=0)

@@ -22,8 +22,8 @@ def _low_overlap(e: Evaluation) -> str | None:
     if e.effective >= ENOUGH_EVENTS * (1 - 1e-9):
         return None
     return (
-        f"The log is worth only about {e.effective + 1e-6:.0f} events of this policy, so there is no anytime interval "
-        "yet. Wait for more traffic, or explore more where this policy acts."
+        f"The log is worth only about {e.effective + 1e-6:.0f} events of this policy, so there is no anytime "
+        "interval yet. Wait for more traffic, or explore more where this policy acts."
     )
 
 
@@ -33,12 +33,13 @@ def _mean_weight(e: Evaluation) -> str | None:
     spread = max(variance(total[cell.WEIGHT]), total[cell.DESIGN, MEAN] - 1)
     events = float(effective(total[cell.WEIGHT]))
     # Weights are skewed: their mean falls short more easily than a normal law allows.
-    chance = 4 * math.sqrt(spread / events) + 4 * max(1, total[cell.REACH, MEAN]) / events
+    chance = 4 * math.sqrt(spread / events) + 4 * (1 + spread) / events
     if abs(mean - expected) <= max(0.03, chance) or (e.config.estimation.max_weight and mean < expected):
         return None
     return (
-        f"The mean importance weight is {mean:.3g}, and should be {expected:.3g}. Check that the logged propensity "
-        "is the probability of the action really served, and that no events are filtered by action."
+        f"The mean importance weight is {mean:.3g}, and should be {expected:.3g}. Check that the logged "
+        "propensity is the probability of the action really served, that no events are filtered by action, "
+        "and that the logger does sometimes act as this policy would."
     )
 
 
@@ -48,8 +49,8 @@ def _unsupported_actions(e: Evaluation) -> str | None:
         return _never_taken([names[a] for a in e.supported.missing if a < len(names)], "no batch supports")
     if (share := e.series.total[cell.UNSUPPORTED, MEAN]) > 1e-3:
         return (
-            f"{share:.1%} of this policy's choices had no chance under the logger, and rest on the model alone. "
-            "Explore those actions, or set estimation.partial_support if other batches do."
+            f"{share:.1%} of this policy's choices had no chance under the logger, and rest on the model "
+            "alone. Explore those actions, or set estimation.partial_support if other batches do."
         )
     usages = [head.usage[e.policy] for head in e.history.heads if e.policy in head.usage]
     mass, taken = np.zeros((2, len(names)))
@@ -80,7 +81,7 @@ def _drift(e: Evaluation) -> str | None:
     sampled = (per_event**2 * scatter_about(score, score[..., MEAN])).sum(axis=1)
     sampled = np.where(score[..., COUNT].sum(axis=1) < 30, np.maximum(sampled, excess**2), sampled)
     stretch = np.arange(len(excess)) * min(10, len(excess)) // len(excess)
-    grouped = (np.bincount(stretch, column) for column in (excess, predicted, sampled))
+    grouped = (np.bincount(stretch, column).astype(float) for column in (excess, predicted, sampled))
     if max(_surprise(excess, predicted, sampled), _surprise(*grouped)) < 3.3:
         return None
     return (
@@ -139,7 +140,7 @@ def _version_constant(e: Evaluation) -> str | None:
 def _clipped_weights(e: Evaluation) -> str | None:
     if (most := e.config.estimation.max_weight) is None:
         return None
-    return f"Weights are clipped at {most:g}, and no interval covers the bias. Remove estimation.max_weight to end it."
+    return f"Weights are clipped at {most:g}, a bias that no interval covers. Remove estimation.max_weight."
 
 
 def _reward_share(e: Evaluation, outcome: str) -> float:
@@ -151,8 +152,8 @@ def _unmatched_rewards(e: Evaluation) -> str | None:
     if (share := _reward_share(e, "unmatched")) <= 0.1:
         return None
     return (
-        f"{share:.0%} of rewards matched no decision. Check the partitioning: both topics must be keyed by the id, "
-        "with one partitioner. Other causes are different ids, and rewards over twice rewards.wait late."
+        f"{share:.0%} of rewards matched no decision. Check the partitioning: both topics must be keyed by "
+        "the id, with one partitioner. Other causes are different ids, and rewards over two waits late."
     )
 
 

@@ -163,7 +163,7 @@ class Writer(Transactions):
             "queue.buffering.max.messages": 0,
             "retry.backoff.ms": 10,
             "delivery.report.only.error": True,
-            "on_delivery": lambda error, _: error and self._errors.append(error),
+            "on_delivery": lambda error, _: self._errors.extend([error] if error else []),
         }
         if transactional_id is not None:
             settings |= {"transactional.id": transactional_id, "transaction.timeout.ms": int(1000 * seconds)}

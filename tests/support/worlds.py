@@ -75,7 +75,7 @@ def ads(rng, base, sizes, exploration, partitions=1, revenue=False):
 
 @cache
 def labelled(name):
-    """Standardised features, labels and the target policy, for the rows that the policy did not learn from."""
+    """Standardised features, labels and the target policy, for the rows that it did not learn from."""
     from sklearn.linear_model import LogisticRegression
 
     with gzip.open(DATA / "uci" / f"{name}.csv.gz", "rt") as file:

@@ -1,0 +1,98 @@
+"""One contract for both clients on real Kafka, and for the demo's in-process log where it applies."""
+
+import uuid
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from streamer.config.validate import validate
+from streamer.transport.interface import Aborted, NewTopic, Outgoing, Partition, Unavailable
+from streamer.transport.kafka import KafkaBroker
+from streamer.transport.memory import MemoryBroker
+from tests.support.cluster import CLIENTS, until
+from tests.support.logs import SETTINGS
+
+
+class Rig:
+    def __init__(self, request, stack):
+        self.topic, self._stack = f"c{uuid.uuid4().hex[:10]}", stack
+        if request.param == "memory":
+            self.broker = MemoryBroker()
+        else:
+            kafka = {"bootstrap_servers": request.getfixturevalue("bootstrap"), "client": request.param}
+            settings = SETTINGS | {"name": self.topic, "kafka": kafka | {"session_timeout": "3s"}}
+            self.broker = KafkaBroker(validate(settings, Path()))
+        self.admin, self.reader = self.open("admin"), self.open("reader")
+        self.admin.create([NewTopic(self.topic, 2, {})])
+        self.first = Partition(self.topic, 0)
+
+    def open(self, kind, *arguments):
+        return self._stack.enter_context(closing(getattr(self.broker, kind)(*arguments)))
+
+    def joined(self):
+        member = self.open("member", self.topic)
+        until(lambda: member.membership().token is not None and member.membership().owned)
+        return member
+
+    def read_to_end(self, offset=0):
+        end, values = self.admin.offsets([self.first], "written")[self.first], []
+        self.reader.assign(self.first, offset)
+
+        def step():
+            for _, messages in self.reader.poll(0.1):
+                values.extend(self.reader.records(messages).values)
+            return self.reader.position(self.first) >= end
+
+        until(step)
+        return values
+
+
+@pytest.fixture(params=[*CLIENTS, "memory"])
+def rig(request):
+    with ExitStack() as stack:
+        yield Rig(request, stack)
+
+
+real = pytest.mark.parametrize("rig", CLIENTS, indirect=True)
+
+
+def test_records_are_read_in_order_from_the_assigned_offset(rig):
+    rig.open("writer", None).send([Outgoing(rig.first, b"k", value) for value in (b"a", b"b", None, b"d")])
+    assert rig.admin.topics([rig.topic, "absent"]).keys() == {rig.topic}
+    assert rig.read_to_end(1) == [b"b", None, b"d"]
+    assert rig.read_to_end(3) == [b"d"]
+
+
+def test_the_position_passes_a_commit_marker(rig):
+    token = rig.joined().membership().token
+    rig.open("writer", rig.topic).commit([Outgoing(rig.first, None, b"a")], {rig.first: 1}, token)
+    assert rig.read_to_end() == [b"a"]
+
+
+def test_an_offset_out_of_range_is_an_error_and_never_a_jump(rig):
+    rig.reader.assign(rig.first, 99)
+    with pytest.raises(Unavailable):
+        until(lambda: rig.reader.poll(0.1))
+
+
+@real
+def test_a_stale_generation_cannot_commit_and_the_writer_goes_on(rig):
+    first, writer = rig.joined(), rig.open("writer", rig.topic)
+    stale, before = first.membership()
+    second = rig.joined()
+    kept = first.membership().owned
+    assert kept.keys() | second.membership().owned.keys() == {0, 1}
+    assert len(kept) == 1 and kept.items() <= before.items()
+    with pytest.raises(Aborted):
+        writer.commit([Outgoing(rig.first, None, b"stale")], {rig.first: 1}, stale)
+
+    def commit():
+        try:
+            writer.commit([Outgoing(rig.first, None, b"fresh")], {rig.first: 1}, first.membership().token)
+        except Aborted:
+            return False
+        return True
+
+    until(commit)
+    assert rig.read_to_end() == [b"fresh"]

@@ -1,0 +1,238 @@
+"""A real Kafka broker for tests, and the daemon as a process against it."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+import uuid
+
+import msgspec
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
+
+from state.task import TaskState
+from streamer.config.load import load
+from streamer.engine.setup import Setup
+from streamer.engine.task import Task
+from streamer.events.records import Records
+from streamer.report.build import build_report
+from streamer.report.history import Merger
+from tests.support.data import ROOT
+from tests.support.logs import toml
+
+CLIENTS = ["kafka-python", "confluent"]
+
+
+def free_port():
+    """Below the range that outgoing connections draw from, so none takes it before the server does."""
+    while True:
+        port = 20_000 + uuid.uuid4().int % 12_000
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
+def until(condition, seconds=60, what=""):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what or condition}"
+        time.sleep(0.05)
+    return result
+
+
+class LocalKafka:
+    def __init__(self, folder):
+        self.folder, self.port, self.controller = folder, free_port(), free_port()
+        self.address = f"127.0.0.1:{self.port}"
+
+    def __call__(self, command):
+        settings = self.folder / "extra.properties"
+        environment = os.environ | {
+            "KAFKA_PORT": str(self.port),
+            "KAFKA_CONTROLLER_PORT": str(self.controller),
+            "KAFKA_DIR": str(self.folder),
+            "KAFKA_PROPERTIES": str(settings) if settings.exists() else "",
+        }
+        done = subprocess.run(
+            [ROOT / "deploy/local-kafka", command], env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr + done.stdout
+        return done.stdout.strip()
+
+
+class Replica:
+    def __init__(self, command, log, environment=None):
+        self.log = log
+        with log.open("w") as file:
+            self.process = subprocess.Popen(
+                command, stderr=file, cwd=ROOT, env=os.environ | (environment or {})
+            )
+
+    @property
+    def url(self):
+        def announced():
+            found = re.search(r"serving on (http://[\d.:]+)", self.log.read_text())
+            assert found or self.process.poll() is None, self.log.read_text()
+            return found
+
+        return until(announced)[1]
+
+    def get(self, path):
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                self.url + path, timeout=20
+            ) as reply:
+                return reply.status, reply.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            raise AssertionError(f"the daemon is gone:\n{self.log.read_text()}") from None
+
+    def report(self):
+        code, body = self.get("/report")
+        return json.loads(body) if code == 200 else None
+
+    def samples(self):
+        return [
+            s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples
+        ]
+
+    def metric(self, name, **labels):
+        return next(
+            (s.value for s in self.samples() if s.name == name and labels.items() <= s.labels.items()), None
+        )
+
+    def ready(self):
+        until(lambda: self.get("/readyz")[0] == 200, what="readiness")
+        return self
+
+    def counted(self, records, seconds=90):
+        """The report, once it accounts for this many records."""
+
+        def reached():
+            report = self.report()
+            return report and report["events"] + report["rejected"] >= records and report
+
+        return until(reached, seconds, f"{records} records")
+
+    def signal(self, number):
+        self.process.send_signal(number)
+
+    def stop(self):
+        self.signal(signal.SIGTERM)
+        return self.process.wait(30)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Experiment:
+    """A name, an input topic and a configuration of its own. It remembers all that it sends."""
+
+    def __init__(self, address, folder, settings, partitions=4, client="auto", create=True):
+        self.address, self.folder, self.name = address, folder, f"t{uuid.uuid4().hex[:10]}"
+        self.topic, self.partitions, self.sent = f"{self.name}.in", partitions, {}
+        self.replicas, self._producer, self._admin = [], None, None
+        kafka = {"bootstrap_servers": address, "topic": self.topic, "client": client}
+        timing = {"commit_interval": "100ms", "session_timeout": "3s"}
+        self.settings = {"name": self.name, "kafka": kafka | timing, "metrics": {"listen": "127.0.0.1:0"}}
+        self.config = folder / f"{self.name}.toml"
+        self.configure(**settings)
+        if create:
+            self.create(self.topic, partitions)
+
+    @property
+    def admin(self):
+        self._admin = self._admin or KafkaAdminClient(bootstrap_servers=self.address)
+        return self._admin
+
+    def create(self, topic, partitions, **settings):
+        wanted = {"num_partitions": partitions, "replication_factor": -1, "configs": settings}
+        self.admin.create_topics({topic: wanted}, wait_for_metadata=True)
+
+    def configure(self, **settings):
+        """Tables are merged one level deep, and a key set to None is removed."""
+        for key, value in settings.items():
+            merged = self.settings.get(key, {}) | value if isinstance(value, dict) else value
+            self.settings[key] = (
+                {k: v for k, v in merged.items() if v is not None} if isinstance(value, dict) else value
+            )
+        self.config.write_text(toml(self.settings))
+
+    def send(self, events, topic=None, partition=None):
+        self._producer = self._producer or KafkaProducer(
+            bootstrap_servers=self.address, linger_ms=10, batch_size=200_000
+        )
+        futures = []
+        for i, event in enumerate(events):
+            value = msgspec.msgpack.encode(event) if isinstance(event, dict) else event
+            number = i % self.partitions if partition is None else partition
+            futures.append(self._producer.send(topic or self.topic, value, b"k", partition=number))
+            if topic is None:
+                self.sent.setdefault(number, []).append(value)
+        self._producer.flush()
+        assert all(future.get(30) for future in futures)
+
+    def reconnect(self):
+        for client in filter(None, (self._producer, self._admin)):
+            client.close()
+        self._producer = self._admin = None
+
+    @property
+    def total(self):
+        return sum(map(len, self.sent.values()))
+
+    def undisturbed(self):
+        """The report and the rejected records of one run over all that was sent, with no Kafka involved."""
+        setup, ledgers, rejects = Setup(load(self.config, {})), [], []
+        for _, values in sorted(self.sent.items()):
+            task = Task(setup, TaskState())
+            task.add(Records(values, range(len(values))))
+            ledgers.append(task.state.ledger)
+            rejects += [reject.value for reject in task.rejects]
+        return build_report(setup, Merger().merge(ledgers)), rejects
+
+    def start(self, *arguments, launcher=("-m", "streamer"), environment=None):
+        log = self.folder / f"{self.name}-{len(self.replicas)}.log"
+        command = [sys.executable, *launcher, "run", "-c", self.config, *arguments]
+        self.replicas.append(Replica(command, log, environment))
+        return self.replicas[-1]
+
+    def command(self, name, *arguments, environment=None):
+        command = [sys.executable, "-m", "streamer", name, "-c", self.config, *arguments]
+        environment = os.environ | (environment or {})
+        return subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=200, env=environment)
+
+    def run_to_end(self, **options):
+        done = self.command("run", "--exit-at-end", "--json", **options)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    def read(self, role):
+        """Every committed record of one of the daemon's topics."""
+        topic = f"{self.name}.{role}"
+        consumer = KafkaConsumer(
+            bootstrap_servers=self.address, isolation_level="read_committed", fetch_max_wait_ms=50
+        )
+        with contextlib.closing(consumer):
+            partitions = [TopicPartition(topic, n) for n in sorted(consumer.partitions_for_topic(topic))]
+            consumer.assign(partitions)
+            consumer.seek_to_beginning()
+            ends, records = consumer.end_offsets(partitions), []
+            while any(consumer.position(partition) < end for partition, end in ends.items()):
+                records += [record for part in consumer.poll(100, 5000).values() for record in part]
+        return records
+
+    def close(self):
+        for replica in self.replicas:
+            replica.kill()
+            print(f"--- {replica.log.name}\n{replica.log.read_text()[-3000:]}")
+        self.reconnect()
