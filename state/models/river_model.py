@@ -12,7 +12,7 @@ from msgspec import Struct, field
 
 from state.arrays import Floats, Ints
 from state.models import river_store
-from state.models.features import LEVEL, Context, Features
+from state.models.features import Context, Features
 
 log = logging.getLogger(__name__)
 
@@ -74,9 +74,12 @@ def check(name: str, params: dict[str, Any], scale: bool) -> None:
     """Raises ValueError, with the cause, unless the model can be built and stored."""
     model = build(name, params, scale)
     try:
+        # Some parts of a model appear only once it has learned something.
+        for x in (0.0, 1.0, 2.0, 3.0):
+            model.learn_one({"x": x}, x > 1 if _classifies(model) else x)
         river_store.load(river_store.store({0: model}))
     except Exception as error:
-        raise ValueError(f"{name} cannot be stored safely: {error}") from None
+        raise ValueError(f"{name} cannot be trained and stored safely: {error!r}") from None
 
 
 def build(name: str, params: dict[str, Any], scale: bool) -> Any:
@@ -116,11 +119,7 @@ def _argument(value: Any) -> Any:
 
 def _as_dicts(features: Features, x: Floats) -> list[dict[str, float]]:
     names = [f"{kind}:{name}={level}" for kind, name, level in features.tokens]
-    dense = [kind != LEVEL for kind, _, _ in features.tokens]
-    return [
-        {name: value for name, value, always in zip(names, row, dense, strict=True) if always or value}
-        for row in (x + np.array(features.shifts)).tolist()
-    ]
+    return [dict(zip(names, row, strict=True)) for row in (x + np.array(features.shifts)).tolist()]
 
 
 def _classifies(model: Any) -> bool:

@@ -55,6 +55,11 @@ class Kafka(Section, frozen=True):
     replication_factor: Positive | None = None
     security: Security = Security()
 
+    @property
+    def patience(self) -> float:
+        """Seconds in which a dead replica leaves the group, and its open transaction times out."""
+        return 2 * self.session_timeout + 20
+
 
 # What a configuration with no [kafka] table holds.
 UNSET_KAFKA = Kafka()

@@ -1,6 +1,5 @@
 """A mapping becomes a `Config`, or an error that names the key, the fault and a likely spelling."""
 
-import codecs
 import difflib
 import re
 from collections.abc import Iterable, Mapping
@@ -193,6 +192,6 @@ def _check_runtime(config: Config) -> None:
         bool(security.cert_file) == bool(security.key_file), "kafka.security", "cert_file goes with key_file"
     )
     try:
-        codecs.getincrementaldecoder(config.events.encoding or "utf-8")
+        "a".encode(config.events.encoding or "utf-8")
     except LookupError:
         raise ConfigError(f'events.encoding: {config.events.encoding!r} is unknown; try "cp1252"') from None

@@ -1,5 +1,6 @@
 """Follows the shared state topic, and reads the private one for partitions that are newly owned."""
 
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +9,7 @@ from state.format import parse_key, parse_piece
 from state.shelf import Shelf
 from state.view import View
 from streamer.daemon.topics import Topics
-from streamer.transport.interface import Admin, Partition, Reader
+from streamer.transport.interface import Admin, Partition, Reader, Unavailable
 
 
 class Follower:
@@ -20,6 +21,7 @@ class Follower:
         self._history_end = admin.offsets([self._shared], "written")[self._shared]
         self._shelves: dict[int, Shelf] = {}
         self._ends: dict[Partition, int] = {}
+        self._behind: dict[tuple[Partition, int], float] = {}  # positions short of the end, and since when
 
     def recover(self, numbers: Iterable[int]) -> None:
         """Starts reading these partitions' state, in place of any that were being read."""
@@ -58,6 +60,20 @@ class Follower:
         }
         self._stop_recovery()
         return checkpoints
+
+    def require_progress(self, patience: float) -> None:
+        """Raises if a state topic holds records that have been out of reach for this many seconds."""
+        ends = self._ends | self._admin.offsets([self._shared], "written")
+        now, behind = time.monotonic(), {}
+        for partition, end in ends.items():
+            if (place := (partition, self._reader.position(partition)))[1] < end:
+                behind[place] = self._behind.get(place, now)
+                if now - behind[place] > patience:
+                    raise Unavailable(
+                        f"partition {partition.number} of {partition.topic} cannot be read past offset {place[1]}. "
+                        "If this repeats, look for a hanging transaction with `kafka-transactions.sh find-hanging`"
+                    )
+        self._behind = behind
 
     def _stop_recovery(self) -> None:
         for partition in self._ends.keys() - {self._shared}:

@@ -1,6 +1,5 @@
 """Looks at the stored state, and starts it over."""
 
-import time
 from contextlib import closing
 
 from state.checkpoint import Checkpoint
@@ -16,10 +15,8 @@ from streamer.errors import RunError
 from streamer.report.build import build_report, iso
 from streamer.report.evaluation import Json
 from streamer.report.history import Merger
-from streamer.transport.interface import Outgoing, Partition, Unavailable
+from streamer.transport.interface import Outgoing, Partition
 from streamer.transport.kafka import KafkaBroker
-
-_STALL_SECONDS = 120
 
 
 def inspect(setup: Setup, broker: KafkaBroker) -> Json:
@@ -28,16 +25,12 @@ def inspect(setup: Setup, broker: KafkaBroker) -> Json:
     with closing(broker.admin()) as admin:
         if admin.topics([f"{name}.state"]):
             with closing(broker.reader()) as reader:
-                follower, deadline = (
-                    Follower(admin, reader, Topics(name, 1, 0)),
-                    time.monotonic() + _STALL_SECONDS,
-                )
+                follower = Follower(admin, reader, Topics(name, 1, 0))
                 while not follower.is_live():
-                    for partition, messages in reader.poll(0.2):
+                    for partition, messages in (polled := reader.poll(0.2)):
                         follower.put(partition, messages)
-                        deadline = time.monotonic() + _STALL_SECONDS
-                    if time.monotonic() > deadline:
-                        raise Unavailable(f"reading {name}.state has stalled")
+                    if not polled:
+                        follower.require_progress(setup.config.kafka.patience)
                 view = follower.view
     view.refresh()
     ledgers = dict(sorted(view.ledgers.items()))

@@ -119,6 +119,7 @@ class Session:
         self._inputs, self._ends = inputs, self._admin.offsets(partitions(inputs), "stable")
         for partition, stream in self._streams.items():
             stream.probed(self._ends[partition])
+        self._follower.require_progress(self._config.kafka.patience)
         self._next_probe = time.monotonic() + _PROBE_SECONDS
         self._measure_lag()
 
@@ -190,7 +191,7 @@ class Session:
             log.info("a commit was aborted, and will be tried again: %s", error)
             status.aborts += 1
             self._failing_since = self._failing_since or time.monotonic()
-            if time.monotonic() - self._failing_since > 2 * self._config.kafka.session_timeout + 10:
+            if time.monotonic() - self._failing_since > self._config.kafka.patience:
                 raise Unavailable(f"commits keep failing: {error}") from None
             return True
         for owned in busy:

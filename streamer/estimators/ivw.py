@@ -53,7 +53,8 @@ def unseen_variance(halves: Floats, weights: Floats | float, reward_range: float
 
     typical = max(1.0, mean(DESIGN, sizes))
     # A tiny half's own q is one event's w², which would blow up when squared.
-    steadied = np.maximum(1, (sizes * design[..., MEAN] + 20 * typical) / (sizes + 20))
+    events = effective(design)
+    steadied = np.maximum(1, (events * design[..., MEAN] + 20 * typical) / (events + 20))
     jumps = weights * steadied * ratio(design[..., COUNT2], sizes)
     two_events = 2 * reward_range**2 * float((sizes * jumps**2).sum() / sizes.sum())
     shortfall = max(0.0, 1 - mean(WEIGHT, weights * sizes))

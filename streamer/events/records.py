@@ -40,6 +40,7 @@ class Fault(NamedTuple):
     detail: str
     skip: bool = False  # not an event at all, rather than a bad one
     line: bytes = b""  # the text, when a file reader gives this in place of a record
+    heading: bytes = b""  # and its table's header line
 
 
 class Reject(NamedTuple):

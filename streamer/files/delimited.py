@@ -116,12 +116,18 @@ class _Respeller:
     def record(self, row: _Row, heading: str) -> Any:
         number, text, cells = row
         if len(text) > limits.EVENT_BYTES:
-            return Fault("too_large", f"the limit is {limits.EVENT_BYTES} bytes", line=text.encode())
+            return Fault(
+                "too_large",
+                f"the limit is {limits.EVENT_BYTES} bytes",
+                False,
+                text.encode(),
+                heading.encode(),
+            )
         if cells is None:
             fault = (
                 f"the row does not have the header's {len(self._header.names)} cells, or a quote is unclosed"
             )
-            return Fault("malformed", fault, line=text.encode())
+            return Fault("malformed", fault, False, text.encode(), heading.encode())
         for i in self._numeric:
             cells[i] = spelling.respelled(cells[i], self._decimal, number)
         if self._order and self._time is not None and implied_order(cells[self._time]):

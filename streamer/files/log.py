@@ -99,7 +99,7 @@ def _layout(start: bytes, format: str) -> str:
 def original(value: Any) -> tuple[bytes, bytes]:
     """A record as its file had it, with the header line that it needs, if any."""
     if isinstance(value, Fault):
-        return b"", value.line
+        return value.heading, value.line
     if isinstance(value, bytes):
         return b"", value
     if SOURCE in value:

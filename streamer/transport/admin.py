@@ -1,5 +1,6 @@
 """Topics and offsets. This is kafka-python's admin client under either data client: speed is no concern."""
 
+import logging
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,11 +14,28 @@ from streamer.transport.interface import Edge, NewTopic, Partition, Refused, Top
 LIMITS = {"request_timeout_ms": 1000 * REQUEST_SECONDS, "bootstrap_timeout_ms": 5000}
 
 
+class _Causes(logging.Handler):
+    """The client raises a bare time-out when it cannot connect, and tells the cause only to its log."""
+
+    latest: BaseException | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for argument in record.args or ():
+            if isinstance(argument, BaseException) and not isinstance(argument, errors.KafkaTimeoutError):
+                self.latest = argument
+
+
 class KafkaAdmin:
     def __init__(self, connection: dict[str, Any], replication_factor: int | None) -> None:
         self._replication_factor = replication_factor or -1
         what = f"connecting to {connection['bootstrap_servers']}"
-        self._client = bounded(what, lambda: KafkaAdminClient(**connection, **LIMITS))
+        client_log, causes = logging.getLogger("kafka.net.manager"), _Causes()
+        client_log.setLevel(logging.WARNING)
+        client_log.propagate, client_log.handlers = False, [causes]
+        try:
+            self._client = bounded(what, lambda: KafkaAdminClient(**connection, **LIMITS))
+        except Unavailable as error:
+            raise translated(what, causes.latest or error) from error
 
     def topics(self, names: Iterable[str]) -> dict[str, Topic]:
         found = {}

@@ -105,7 +105,7 @@ class Member:
             "partition.assignment.strategy": "cooperative-sticky",
             "session.timeout.ms": int(1000 * session),
             "heartbeat.interval.ms": int(1000 * min(1, session / 4)),
-            "max.poll.interval.ms": int(1000 * max(300, session)),
+            "max.poll.interval.ms": int(1000 * (session + REQUEST_SECONDS)),
             "topic.metadata.refresh.interval.ms": 5000,
         }
         self._leases = Leases()

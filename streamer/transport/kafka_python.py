@@ -7,6 +7,7 @@ from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.structs import MemberState
 
 from streamer.events.records import Records
 from streamer.transport.admin import LIMITS
@@ -88,6 +89,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             "heartbeat_interval_ms": int(1000 * min(1, session / 4)),
             "request_timeout_ms": int(1000 * (session + REQUEST_SECONDS)),
             "connections_max_idle_ms": int(1000 * (session + 540)),
+            "max_poll_interval_ms": int(1000 * (session + REQUEST_SECONDS)),
             "metadata_max_age_ms": 5000,
             "retry_backoff_ms": 250,
         }
@@ -95,7 +97,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._failure: Exception | None = None
         self._consumer = bounded("connecting", lambda: KafkaConsumer(**connection, **settings))
         self._consumer.subscribe([topic], listener=self)
-        self._closed = False
+        self._closed = self._joined = False
         threading.Thread(target=self._attend, name="group", daemon=True).start()
 
     def membership(self) -> Membership:
@@ -104,7 +106,10 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         # The token is read first: a partition is revoked here before any generation gives it to another.
         token = self._consumer.group_metadata()
         # The broker does not fence a commit that names no member.
-        return Membership(token if token.generation_id >= 0 and token.member_id else None, self._leases.owned)
+        fences = self._joined and token.generation_id >= 0 and token.member_id
+        # A generation is known before its assignment is, so the first one counts from the next call.
+        self._joined = self._joined or token.state == MemberState.STABLE
+        return Membership(token if fences else None, self._leases.owned)
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         self._consumer.pause(*assigned)

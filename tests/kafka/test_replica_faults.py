@@ -30,7 +30,8 @@ def test_sigkills_under_load(experiment, client):
 
 def test_one_replica_then_three_then_one(experiment, client):
     e = experiment(client, partitions=6)
-    first = e.start().ready()
+    first = e.start()
+    until(lambda: first.metric("ope_replica_partitions") == 6)
     with traffic(e):
         others = [e.start(), e.start()]
         fewest = 6
@@ -58,7 +59,7 @@ def test_one_replica_then_three_then_one(experiment, client):
 def test_kept_partitions_are_counted_while_a_rebalance_hangs(experiment, client):
     """A frozen member holds the rebalance open for a whole session, and the other must not wait for it."""
     e = experiment(client)
-    e.configure(kafka={"session_timeout": "8s"})
+    e.configure(kafka={"session_timeout": "30s"})
     first, frozen = e.start().ready(), e.start().ready()
     until(lambda: [replica.metric("ope_replica_partitions") for replica in (first, frozen)] == [2, 2])
     more(e)

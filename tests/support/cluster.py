@@ -92,8 +92,10 @@ class Replica:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
-        except OSError:
-            raise AssertionError(f"the daemon is gone:\n{self.log.read_text()}") from None
+        except OSError as error:
+            raise AssertionError(
+                f"no answer from the daemon ({error}); exit status {self.process.poll()}"
+            ) from None
 
     def report(self):
         code, body = self.get("/report")

@@ -1,0 +1,125 @@
+"""Rewards that arrive apart from their decisions."""
+
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamer.engine.inbox import Flow
+from streamer.engine.task import Task
+from tests.support.engine import Store, counted, pieces, records, report_of, setup_of
+from tests.support.logs import SETTINGS, START, assert_same, events, jsonl, replayed, split, toml
+
+REWARDS = {"wait": "30s"}
+cuts = st.lists(st.integers(0, 5000), min_size=4, max_size=4)
+
+
+def joined(decisions, clicks, until=math.inf, **rewards):
+    setup = setup_of(rewards=REWARDS | rewards)
+    task = Task(setup, Store().restore().state, joins=True)
+    task.add(records(decisions))
+    task.add_rewards(records(clicks))
+    task.advance(Flow.SILENT, Flow.SILENT, until)
+    return report_of(setup, task.state)
+
+
+def click(event, delay, reward=1):
+    return {"id": event["id"], "reward": reward, "timestamp": event["timestamp"] + delay}
+
+
+@given(st.integers(0, 100), cuts, cuts, st.permutations([0, 1] * 5), st.booleans())
+def test_any_arrival_order_and_restart_gives_the_report_of_the_joined_log(seed, cuts, others, order, behind):
+    setup, log, store = setup_of(rewards=REWARDS), events(1200, seed), Store()
+    streams = split(log)
+    # Some rewards come before their decision, and neither stream is quite in order.
+    streams[1][::9] = [reward | {"timestamp": reward["timestamp"] - 25} for reward in streams[1][::9]]
+    sizes = [
+        [len(piece) for piece in pieces(stream, at)]
+        for stream, at in zip(streams, (cuts, others), strict=True)
+    ]
+    arrived, taken = [0, 0], [0, 0]
+    for step, side in enumerate(order):
+        arrived[side] += sizes[side].pop()
+        checkpoint = store.restore()
+        task = Task(setup, checkpoint.state, joins=True)
+        for i, add in enumerate((task.add, task.add_rewards)):
+            add(records(streams[i][taken[i] : arrived[i]]))
+        flow = Flow.SILENT if step == 9 else Flow.BEHIND if behind else Flow.CAUGHT_UP
+        task.advance(flow, flow, math.inf if step == 9 else None)
+        taken = [arrived[0] - len(task.join.decisions), arrived[1] - len(task.join.rewards)]
+        store.save(checkpoint)
+    report = report_of(setup, store.restore().state)
+    assert_same(report, report_of(setup, counted(setup, log)), ignore=["rewards"])
+    assert report["rewards"] == {"matched": len(streams[1]), "late": 0, "unmatched": 0, "pending": 0}
+
+
+def test_a_rewarded_decision_waits_as_long_as_any_other():
+    decisions = split(events(100))[0]
+    counts = [
+        joined(decisions, [click(e, 0) for e in some], None)["events"] for some in ([], decisions[60:90])
+    ]
+    assert counts[0] == counts[1] < 70
+
+
+@pytest.mark.parametrize(("combine", "value"), [("first", 2), ("sum", 10), ("max", 5)])
+def test_rewards_combine_and_the_rest_take_the_default(combine, value):
+    first, second = split(events(2))[0]
+    clicks = [click(first, 9, 3), click(first, 1, 2), click(first, 30, 5), click(first, 31, 100)]
+    report = joined([first, second], clicks, combine=combine, default=-1)
+    assert report["logged"]["value"] == (value - 1) / 2
+    assert (report["rewards"]["matched"], report["rewards"]["late"]) == (3, 1)
+
+
+def test_repeats_bad_records_and_strangers_are_counted():
+    decisions = split(events(200))[0]
+    log = [*decisions[:10], decisions[5], b"{", decisions[7] | {"id": None}, *decisions[10:]]
+    log.append(decisions[0] | {"timestamp": START + 200})
+    clicks = [click(event, 1) | {"id": f"other{i}"} for i, event in enumerate(decisions[:50])] + [
+        {"id": "e1"}
+    ]
+    report = joined(log, clicks)
+    assert (report["events"], report["skipped_by_reason"]) == (201, {"repeated_id": 1})
+    assert report["rejected_by_reason"] == {"malformed": 1, "missing_id": 1, "missing_reward": 1}
+    assert report["rewards"]["unmatched"] == 50
+    warnings = {warning["code"]: warning["message"] for warning in report["policies"]["explore"]["warnings"]}
+    assert "partitioning" in warnings["unmatched_rewards"]
+
+
+def test_many_late_rewards_raise_a_warning():
+    decisions = split(events(200))[0]
+    report = joined(decisions, [click(event, 45) for event in decisions])
+    assert (report["rewards"]["late"], report["logged"]["value"]) == (200, 0)
+    assert "late_rewards" in {warning["code"] for warning in report["policies"]["explore"]["warnings"]}
+
+
+@pytest.mark.parametrize("stray", [4_070_908_800, START + 10**7, 0])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_stray_timestamp_neither_flushes_nor_blocks_a_live_join(stray, side):
+    setup, streams = setup_of(rewards=REWARDS), split(events(300))
+    task = Task(setup, Store().restore().state, joins=True)
+    for second in range(START, START + 330):
+        for i, add in enumerate((task.add, task.add_rewards)):
+            due = [record for record in streams[i] if record["timestamp"] == second]
+            odd = (
+                [streams[i][0] | {"id": "stray", "timestamp": stray}]
+                if (i, second) == (side, START + 100)
+                else []
+            )
+            for record in due + odd:
+                add(records([record]))
+                task.advance(Flow.CAUGHT_UP, Flow.CAUGHT_UP)
+    assert task.state.ledger.head.events > 250
+    task.advance(Flow.SILENT, Flow.SILENT)
+    assert task.state.ledger.head.joined["matched"] == len(streams[1])
+
+
+def test_replay_joins_files(tmp_path):
+    log = events(3000)
+    decisions, clicks = split(log)
+    (config := tmp_path / "c.toml").write_text(toml(SETTINGS | {"rewards": REWARDS}))
+    (table := tmp_path / "clicks.csv").write_text(
+        "ID,Reward,Timestamp\n" + "".join("{id},{reward},{timestamp}\n".format(**c) for c in clicks)
+    )
+    report = replayed(jsonl(tmp_path / "d.jsonl", decisions), "--rewards", table, "-c", config)
+    assert_same(report, replayed(jsonl(tmp_path / "log.jsonl", log), "-c", config), ignore=["rewards"])
