@@ -61,7 +61,7 @@ def test_faults_are_named(tmp_path, change, message):
     [
         TINY.encode("utf-8-sig"),
         TINY.replace("\n", "\r\n").encode("utf-16"),
-        TINY.replace("\n", "\r").encode(),
+        TINY.replace("\n", "\r").replace(" = ", "\xa0=\xa0").encode(),
         f"# Größe\n{TINY}".encode("cp1252"),
         TINY.replace('"mean"', '"Mean"').replace("= 3", '= "3"').replace("0.1", '"0.1"').encode(),
     ],

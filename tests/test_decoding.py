@@ -256,3 +256,11 @@ def test_mutated_bytes_are_counted_or_rejected_whatever_their_neighbours(shape, 
     for start in range(0, len(log), 7):
         evaluator.update(log[start : start + 7])
     assert_same(evaluator.report(), report, ignore=["policies"])
+
+
+def test_an_action_matches_however_its_accents_are_composed():
+    log = [{"version": 1, "action": name, "propensity": 1, "reward": 1} for name in ("caf\xe9", "cafe\u0301")]
+    assert (
+        streamer.evaluate(log, {"actions": ["caf\xe9"], "policies": {"p": {"kind": "uniform"}}})["events"]
+        == 2
+    )

@@ -24,8 +24,15 @@ def test_bad_lines_change_no_estimate_wherever_they_stand(tmp_path, seed):
     assert_same(report, replayed(*TINY), ignore=["rejected", "rejected_by_reason"])
     assert report["rejected"] == 16
     assert report["rejected_by_reason"] == {
-        "bad_policy": 2, "bad_propensity": 2, "bad_reward": 1, "malformed": 2, "missing_propensity": 3,
-        "missing_reward": 1, "missing_version": 1, "not_an_object": 1, "propensity_mismatch": 1,
+        "bad_policy": 2,
+        "bad_propensity": 2,
+        "bad_reward": 1,
+        "malformed": 2,
+        "missing_propensity": 3,
+        "missing_reward": 1,
+        "missing_version": 1,
+        "not_an_object": 1,
+        "propensity_mismatch": 1,
         "unknown_action": 2,
     }
 

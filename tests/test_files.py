@@ -64,6 +64,7 @@ FORMS = {
     "all quoted": table(quoting=csv.QUOTE_ALL),
     "decimal commas": table(";", german),
     "thousands": table(cell=lambda key, value: f"{value:,}" if key == "f_x" else value),
+    "accounting": table(cell=lambda key, value: f"({-value})" if key == "f_x" and value < 0 else value),
     "percent": table(cell=lambda key, value: f"{value:.0%}" if key == "propensity" else value),
     "title and blank rows": "Export, all of it\nsep=,\n\n" + table().replace("\nv1", "\n,,,,,,\n\nv1"),
     "header case": table(header=[f" {name.upper().replace('_', ' ')} " for name in COLUMNS]),

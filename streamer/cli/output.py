@@ -46,7 +46,10 @@ def explain_rejections(rejections: Rejections, report: Json) -> None:
 
 def require_events(report: Json) -> None:
     if not report["events"]:
-        raise RunError("no usable event")
+        seen = report["rejected"] or report["skipped_by_reason"]
+        raise RunError(
+            f"no usable event: {'every record was rejected or skipped' if seen else 'there are no records'}"
+        )
 
 
 @contextmanager

@@ -37,9 +37,8 @@ def _read(path: Path) -> dict[str, Any]:
             if "\ufffd" in line.partition("#")[0]:
                 raise ConfigError(f"{path}: line {number} is not UTF-8; save the file as UTF-8") from None
     text = re.sub(r"\r+\n?", "\n", text).strip("\ufeff\x1a")
-    text = re.sub(
-        r"(?m)^[ \t\xa0]+|[ \t\xa0]+$|[ \t\xa0]*\xa0=[ \t\xa0]*", lambda m: m[0].replace("\xa0", " "), text
-    )
+    # Text pasted from a web page brings no-break spaces, which matter only within quotes.
+    text = re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -51,7 +50,6 @@ def _hint(text: str, error: Exception) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     for pattern, hint in (
         ("[“”‘’„]", 'use straight quotes (")'),
-        ("\xa0", "the line holds a no-break space"),
         (r"\\", "write a Windows path in single quotes, or with forward slashes"),
         (r"=\s*\d+,\d", "write decimals with a point"),
         (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),

@@ -70,8 +70,9 @@ class Follower:
                 behind[place] = self._behind.get(place, now)
                 if now - behind[place] > patience:
                     raise Unavailable(
-                        f"partition {partition.number} of {partition.topic} cannot be read past offset {place[1]}. "
-                        "If this repeats, look for a hanging transaction with `kafka-transactions.sh find-hanging`"
+                        f"partition {partition.number} of {partition.topic} cannot be read past offset "
+                        f"{place[1]}. If this repeats, look for a hanging transaction with "
+                        "`kafka-transactions.sh find-hanging`"
                     )
         self._behind = behind
 

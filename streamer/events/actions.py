@@ -3,6 +3,7 @@
 import math
 import re
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Actions:
     def __init__(self, names: list[str]) -> None:
         self.names = names
         self._index = {name: i for i, name in enumerate(names)}
+        # macOS writes é as two characters, and other systems as one.
+        self._index = {normalize("NFC", name): i for name, i in self._index.items()} | self._index
 
     def __len__(self) -> int:
         return len(self.names)
@@ -29,7 +32,7 @@ class Actions:
             return UNKNOWN if name is None else MISSING
         if name not in self._index and re.fullmatch(r"\d+[.,]0*", name):
             name = re.split("[.,]", name)[0]
-        return self._index.get(name, UNKNOWN)
+        return self._index.get(name if name in self._index else normalize("NFC", name), UNKNOWN)
 
     def indices(self, column: list[Any]) -> Ints:
         codes, values = distinct(column)

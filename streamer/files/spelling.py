@@ -9,7 +9,13 @@ from streamer.events.times import implied_order
 _SPACES = r"[ '’\xa0\u202f]"
 _NUMBER = re.compile(rf"([-+−]?)[$€£]?((?:\d|{_SPACES}(?=\d{{3}})|[.,](?=\d))+)([eE][-+]?\d+)?\s?([%$€£]?)")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")  # a negative number
 _PLAIN = re.compile(r"-?\d*\.?\d*")
+
+
+def _number(cell: str) -> re.Match[str] | None:
+    negative = _ACCOUNTING.fullmatch(cell := cell.strip())
+    return _NUMBER.fullmatch(f"-{negative[1] or negative[2]}" if negative else cell)
 
 
 def _decimal_marks(digits: str) -> str:
@@ -26,7 +32,7 @@ def _decimal_marks(digits: str) -> str:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """None when the cells show both marks, or a comma that could be either."""
-    numbers = [re.sub(_SPACES, "", found[2]) for cell in cells if (found := _NUMBER.fullmatch(cell.strip()))]
+    numbers = [re.sub(_SPACES, "", found[2]) for cell in cells if (found := _number(cell))]
     certain = {marks for marks in map(_decimal_marks, numbers) if len(marks) == 1}
     if len(certain) == 1:
         return certain.pop()
@@ -35,7 +41,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def respelled(cell: str, decimal: str | None, line: int) -> str:
     """A number in Python's spelling. Any other text is left as it is."""
-    if (decimal == "." and _PLAIN.fullmatch(cell)) or not (found := _NUMBER.fullmatch(cell.strip())):
+    if (decimal == "." and _PLAIN.fullmatch(cell)) or not (found := _number(cell)):
         return cell
     sign, digits, exponent, unit = found.groups("")
     marks = _decimal_marks(digits := re.sub(_SPACES, "", digits))

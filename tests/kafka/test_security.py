@@ -19,7 +19,7 @@ def secured(new_broker):
     broker, port = new_broker(), free_port()
     key, certificate, both = (broker.folder / name for name in ("key.pem", "certificate.pem", "both.pem"))
     for pair in ((key, certificate), (broker.folder / "other.key", broker.folder / "other.pem")):
-        request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+        request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=t -addext subjectAltName=IP:127.0.0.1"
         subprocess.run(
             [*request.split(), "-keyout", pair[0], "-out", pair[1]], check=True, capture_output=True
         )

@@ -1,0 +1,154 @@
+# Replicas serve the same shared metrics, so each rule takes one value over them.
+groups:
+  - name: ope-streamer-pipeline
+    rules:
+      - alert: OpeDown
+        expr: absent(up{job="ope-streamer"} == 1)
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: No replica answers scrapes
+          runbook: Check that the daemon runs, and read the last line of its log. It exits when it needs an operator.
+      - alert: OpeNotReady
+        expr: max by (experiment) (ope_replica_ready) == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: No replica of {{ $labels.experiment }} is ready
+          runbook: Open /readyz, which says what the daemon is waiting for.
+      - alert: OpeStalled
+        expr: max by (experiment) (changes(ope_events_total[30m])) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.experiment }} has counted no event for 30 minutes'
+          runbook: With no lag, the producer has stopped. With lag, check /readyz, the rejects, and the rewards topic.
+      - alert: OpeLagging
+        expr: |-
+          max by (experiment) (ope_input_lag_records)
+            > 1000 + 900 * max by (experiment) (rate(ope_events_total[15m]))
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.experiment }} is over 15 minutes of traffic behind'
+          runbook: Add replicas, up to one for each partition, or install the extra "fast". A recomputation also causes this.
+      - alert: OpeRejecting
+        expr: |-
+          sum by (experiment) (max by (experiment, reason) (rate(ope_events_rejected_total[10m])))
+            > 0.01 * max by (experiment) (rate(ope_events_total[10m]))
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.experiment }} rejects over 1% of its records'
+          runbook: Read the reason and detail headers on the rejected topic. Rejects that depend on the reward bias the estimates.
+      - alert: OpeInputLost
+        expr: max by (experiment) (increase(ope_offsets_lost_total[1h])) > 0
+        for: 0m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.experiment }} skipped input that retention had deleted'
+          runbook: Raise the retention of the input topic, or add replicas. The skipped events cannot be recovered.
+  - name: ope-streamer-estimates
+    rules:
+      - alert: OpeLowOverlap
+        expr: max by (experiment, policy) (ope_policy_warning{code="low_overlap"}) == 1
+        for: 6h
+        labels:
+          severity: info
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} has too few effective events'
+          runbook: Wait for more traffic, or explore more where this policy acts.
+      - alert: OpeMeanWeight
+        expr: max by (experiment, policy) (ope_policy_warning{code="mean_weight"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} has a mean importance weight far from 1'
+          runbook: Check that the logged propensity is that of the action really served, and that no events are filtered by action.
+      - alert: OpeUnsupportedActions
+        expr: max by (experiment, policy) (ope_policy_warning{code="unsupported_actions"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} takes actions that the logger does not'
+          runbook: Explore those actions, take them out of the policy, or set estimation.partial_support. /report names them.
+      - alert: OpeDrift
+        expr: max by (experiment, policy) (ope_policy_warning{code="drift"}) == 1
+        for: 1h
+        labels:
+          severity: info
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} has batches that disagree'
+          runbook: Read ope_policy_recent_value for the present. The overall estimate averages the past.
+      - alert: OpeEba2ipwDisagrees
+        expr: max by (experiment, policy) (ope_policy_warning{code="eba2ipw_disagrees"}) == 1
+        for: 1h
+        labels:
+          severity: info
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} has an eba2ipw far from its ivw'
+          runbook: Use ivw. Do not act on eba2ipw for this policy.
+      - alert: OpeOutOfRange
+        expr: max by (experiment, policy) (ope_policy_warning{code="out_of_range"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} has an estimate outside the range of the rewards'
+          runbook: Look for tiny propensities in the log, and wait for more traffic.
+      - alert: OpeVersionChurn
+        expr: max by (experiment, policy) (ope_policy_warning{code="version_churn"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} is evaluated on a version that changes at almost every event'
+          runbook: Point events.fields.version at the version of the deployed policy.
+      - alert: OpeVersionConstant
+        expr: max by (experiment, policy) (ope_policy_warning{code="version_constant"}) == 1
+        for: 1d
+        labels:
+          severity: info
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} is evaluated on a version that never changes'
+          runbook: Check events.fields.version, or set batches.every.
+      - alert: OpeClippedWeights
+        expr: max by (experiment, policy) (ope_policy_warning{code="clipped_weights"}) == 1
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} is evaluated with clipped weights'
+          runbook: Remove estimation.max_weight and reset the state, or accept the bias and silence this alert.
+      - alert: OpeUnmatchedRewards
+        expr: max by (experiment, policy) (ope_policy_warning{code="unmatched_rewards"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} is evaluated with many rewards unmatched'
+          runbook: Check that both topics are keyed by the id, with the same partitioner.
+      - alert: OpeLateRewards
+        expr: max by (experiment, policy) (ope_policy_warning{code="late_rewards"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} is evaluated with many rewards late'
+          runbook: Raise rewards.idle if the reward producer stalls. Otherwise raise rewards.wait and reset the state.
+      - alert: OpeCandidateBetter
+        expr: min by (experiment, policy) (ope_policy_verdict{verdict="better"}) == 1
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: '{{ $labels.policy }} in {{ $labels.experiment }} beats what was served, by the anytime interval'
+          runbook: Check its recent lift on the status page, then promote it or start an online test.

@@ -1,0 +1,427 @@
+# promtool test rules alerts_test.yml
+# In each case "ads" has two replicas and must fire once, and "calm" must not fire.
+rule_files:
+  - alerts.yml
+evaluation_interval: 1m
+tests:
+  - name: OpeDown
+    interval: 1m
+    input_series:
+      - series: up{job="ope-streamer",instance="a"}
+        values: 1x4 0x30
+      - series: up{job="ope-streamer",instance="b"}
+        values: 1x9 0x30
+    alert_rule_test:
+      - alertname: OpeDown
+        eval_time: 12m
+        exp_alerts: []
+      - alertname: OpeDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+            exp_annotations:
+              summary: No replica answers scrapes
+              runbook: Check that the daemon runs, and read the last line of its log. It exits when it needs an operator.
+  - name: OpeNotReady
+    interval: 1m
+    input_series:
+      - series: ope_replica_ready{experiment="ads",instance="a"}
+        values: '0x30'
+      - series: ope_replica_ready{experiment="ads",instance="b"}
+        values: '0x30'
+      - series: ope_replica_ready{experiment="calm",instance="c"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: OpeNotReady
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: OpeNotReady
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels:
+              severity: critical
+              experiment: ads
+            exp_annotations:
+              summary: No replica of ads is ready
+              runbook: Open /readyz, which says what the daemon is waiting for.
+  - name: OpeStalled
+    interval: 1m
+    input_series:
+      - series: ope_events_total{experiment="ads",instance="a"}
+        values: 0+10x10 100x60
+      - series: ope_events_total{experiment="ads",instance="b"}
+        values: 0+10x10 100x60
+      - series: ope_events_total{experiment="calm",instance="c"}
+        values: 0+10x70
+    alert_rule_test:
+      - alertname: OpeStalled
+        eval_time: 30m
+        exp_alerts: []
+      - alertname: OpeStalled
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+            exp_annotations:
+              summary: ads has counted no event for 30 minutes
+              runbook: With no lag, the producer has stopped. With lag, check /readyz, the rejects, and the rewards topic.
+  - name: OpeLagging
+    interval: 1m
+    input_series:
+      - series: ope_input_lag_records{experiment="ads",instance="a"}
+        values: 50000x40
+      - series: ope_input_lag_records{experiment="ads",instance="b"}
+        values: 50000x40
+      - series: ope_events_total{experiment="ads",instance="a"}
+        values: 0+600x40
+      - series: ope_events_total{experiment="ads",instance="b"}
+        values: 0+600x40
+      - series: ope_input_lag_records{experiment="calm",instance="c"}
+        values: 5000x40
+      - series: ope_events_total{experiment="calm",instance="c"}
+        values: 0+600x40
+    alert_rule_test:
+      - alertname: OpeLagging
+        eval_time: 10m
+        exp_alerts: []
+      - alertname: OpeLagging
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+            exp_annotations:
+              summary: ads is over 15 minutes of traffic behind
+              runbook: Add replicas, up to one for each partition, or install the extra "fast". A recomputation also causes this.
+  - name: OpeRejecting
+    interval: 1m
+    input_series:
+      - series: ope_events_rejected_total{experiment="ads",instance="a",reason="malformed"}
+        values: 0+20x40
+      - series: ope_events_rejected_total{experiment="ads",instance="b",reason="malformed"}
+        values: 0+20x40
+      - series: ope_events_total{experiment="ads",instance="a"}
+        values: 0+1000x40
+      - series: ope_events_total{experiment="ads",instance="b"}
+        values: 0+1000x40
+      - series: ope_events_rejected_total{experiment="calm",instance="c",reason="malformed"}
+        values: 0+7x40
+      - series: ope_events_rejected_total{experiment="calm",instance="d",reason="malformed"}
+        values: 0+7x40
+      - series: ope_events_total{experiment="calm",instance="c"}
+        values: 0+1000x40
+    alert_rule_test:
+      - alertname: OpeRejecting
+        eval_time: 5m
+        exp_alerts: []
+      - alertname: OpeRejecting
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+            exp_annotations:
+              summary: ads rejects over 1% of its records
+              runbook: Read the reason and detail headers on the rejected topic. Rejects that depend on the reward bias the estimates.
+  - name: OpeInputLost
+    interval: 1m
+    input_series:
+      - series: ope_offsets_lost_total{experiment="ads",instance="a"}
+        values: 0x10 500x10
+      - series: ope_offsets_lost_total{experiment="ads",instance="b"}
+        values: 0x10 500x10
+      - series: ope_offsets_lost_total{experiment="calm",instance="c"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeInputLost
+        eval_time: 5m
+        exp_alerts: []
+      - alertname: OpeInputLost
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+            exp_annotations:
+              summary: ads skipped input that retention had deleted
+              runbook: Raise the retention of the input topic, or add replicas. The skipped events cannot be recovered.
+  - name: OpeLowOverlap
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="low_overlap"}
+        values: 1x365
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="low_overlap"}
+        values: 1x365
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="low_overlap"}
+        values: '0x365'
+    alert_rule_test:
+      - alertname: OpeLowOverlap
+        eval_time: 359m
+        exp_alerts: []
+      - alertname: OpeLowOverlap
+        eval_time: 361m
+        exp_alerts:
+          - exp_labels:
+              severity: info
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads has too few effective events
+              runbook: Wait for more traffic, or explore more where this policy acts.
+  - name: OpeMeanWeight
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="mean_weight"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="mean_weight"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="mean_weight"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeMeanWeight
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeMeanWeight
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads has a mean importance weight far from 1
+              runbook: Check that the logged propensity is that of the action really served, and that no events are filtered by action.
+  - name: OpeUnsupportedActions
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="unsupported_actions"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="unsupported_actions"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="unsupported_actions"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeUnsupportedActions
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeUnsupportedActions
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads takes actions that the logger does not
+              runbook: Explore those actions, take them out of the policy, or set estimation.partial_support. /report names them.
+  - name: OpeDrift
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="drift"}
+        values: 1x65
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="drift"}
+        values: 1x65
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="drift"}
+        values: '0x65'
+    alert_rule_test:
+      - alertname: OpeDrift
+        eval_time: 59m
+        exp_alerts: []
+      - alertname: OpeDrift
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels:
+              severity: info
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads has batches that disagree
+              runbook: Read ope_policy_recent_value for the present. The overall estimate averages the past.
+  - name: OpeEba2ipwDisagrees
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="eba2ipw_disagrees"}
+        values: 1x65
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="eba2ipw_disagrees"}
+        values: 1x65
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="eba2ipw_disagrees"}
+        values: '0x65'
+    alert_rule_test:
+      - alertname: OpeEba2ipwDisagrees
+        eval_time: 59m
+        exp_alerts: []
+      - alertname: OpeEba2ipwDisagrees
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels:
+              severity: info
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads has an eba2ipw far from its ivw
+              runbook: Use ivw. Do not act on eba2ipw for this policy.
+  - name: OpeOutOfRange
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="out_of_range"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="out_of_range"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="out_of_range"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeOutOfRange
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeOutOfRange
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads has an estimate outside the range of the rewards
+              runbook: Look for tiny propensities in the log, and wait for more traffic.
+  - name: OpeVersionChurn
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="version_churn"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="version_churn"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="version_churn"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeVersionChurn
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeVersionChurn
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads is evaluated on a version that changes at almost every event
+              runbook: Point events.fields.version at the version of the deployed policy.
+  - name: OpeVersionConstant
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="version_constant"}
+        values: 1x1445
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="version_constant"}
+        values: 1x1445
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="version_constant"}
+        values: '0x1445'
+    alert_rule_test:
+      - alertname: OpeVersionConstant
+        eval_time: 1439m
+        exp_alerts: []
+      - alertname: OpeVersionConstant
+        eval_time: 1441m
+        exp_alerts:
+          - exp_labels:
+              severity: info
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads is evaluated on a version that never changes
+              runbook: Check events.fields.version, or set batches.every.
+  - name: OpeClippedWeights
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="clipped_weights"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="clipped_weights"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="clipped_weights"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeClippedWeights
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeClippedWeights
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: info
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads is evaluated with clipped weights
+              runbook: Remove estimation.max_weight and reset the state, or accept the bias and silence this alert.
+  - name: OpeUnmatchedRewards
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="unmatched_rewards"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="unmatched_rewards"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="unmatched_rewards"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeUnmatchedRewards
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeUnmatchedRewards
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads is evaluated with many rewards unmatched
+              runbook: Check that both topics are keyed by the id, with the same partitioner.
+  - name: OpeLateRewards
+    interval: 1m
+    input_series:
+      - series: ope_policy_warning{experiment="ads",instance="a",policy="p",code="late_rewards"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="ads",instance="b",policy="p",code="late_rewards"}
+        values: 1x20
+      - series: ope_policy_warning{experiment="calm",instance="c",policy="p",code="late_rewards"}
+        values: '0x20'
+    alert_rule_test:
+      - alertname: OpeLateRewards
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: OpeLateRewards
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads is evaluated with many rewards late
+              runbook: Raise rewards.idle if the reward producer stalls. Otherwise raise rewards.wait and reset the state.
+  - name: OpeCandidateBetter
+    interval: 1m
+    input_series:
+      - series: ope_policy_verdict{experiment="ads",instance="a",policy="p",verdict="better"}
+        values: 1x30
+      - series: ope_policy_verdict{experiment="ads",instance="b",policy="p",verdict="better"}
+        values: 1x30
+      - series: ope_policy_verdict{experiment="calm",instance="c",policy="p",verdict="better"}
+        values: '0x30'
+      - series: ope_policy_verdict{experiment="calm",instance="c",policy="p",verdict="worse"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: OpeCandidateBetter
+        eval_time: 10m
+        exp_alerts: []
+      - alertname: OpeCandidateBetter
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels:
+              severity: info
+              experiment: ads
+              policy: p
+            exp_annotations:
+              summary: p in ads beats what was served, by the anytime interval
+              runbook: Check its recent lift on the status page, then promote it or start an online test.

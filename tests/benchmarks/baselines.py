@@ -1,0 +1,99 @@
+"""What the product is measured against. Each gives events per second, start-up left out."""
+
+import json
+import time
+import uuid
+
+import msgpack
+
+from tests.benchmarks.load import ACTIONS
+
+
+def _rate(batches, count):
+    """From the end of the first batch to the end of the last."""
+    seen, first, start = 0, None, None
+    for batch in batches:
+        seen += len(batch)
+        if batch and first is None:
+            first, start = seen, time.perf_counter()
+        if seen >= count:
+            return (seen - first) / (time.perf_counter() - start)
+
+
+def _kafka_python(address, topic):
+    from kafka import KafkaConsumer
+
+    settings = {
+        "auto_offset_reset": "earliest",
+        "isolation_level": "read_committed",
+        "max_poll_records": 4096,
+    }
+    consumer = KafkaConsumer(topic, bootstrap_servers=address, metrics_enabled=False, **settings)
+    try:
+        while True:
+            yield from consumer.poll(100).values()
+    finally:
+        consumer.close()
+
+
+def bare_kafka_python(address, topic, count):
+    return _rate(_kafka_python(address, topic), count)
+
+
+def bare_confluent(address, topic, count):
+    """With the default back-off, a loop that outruns its queue sleeps for a second at a time."""
+    from confluent_kafka import Consumer
+
+    settings = {"auto.offset.reset": "earliest", "enable.auto.commit": False, "fetch.queue.backoff.ms": 2}
+    consumer = Consumer({"bootstrap.servers": address, "group.id": uuid.uuid4().hex, **settings})
+    consumer.subscribe([topic])
+    try:
+        return _rate(iter(lambda: consumer.consume(4096, 0.01), None), count)
+    finally:
+        consumer.close()
+
+
+def plain_way(address, topic, count):
+    """kafka-python, msgpack and one river model for each action, scoring event by event."""
+    from river import linear_model
+
+    models, total = [linear_model.LinearRegression() for _ in range(ACTIONS)], 0.0
+
+    def scored(batch):
+        nonlocal total
+        for record in batch:
+            event = msgpack.unpackb(record.value)
+            x, action = dict(enumerate(event["context"])), event["action"]
+            f = [model.predict_one(x) for model in models]
+            total += (sum(f) + (event["reward"] - f[action]) / event["propensity"]) / ACTIONS
+            models[action].learn_one(x, event["reward"])
+        return batch
+
+    return _rate(map(scored, _kafka_python(address, topic)), count)
+
+
+def _file_rate(path, use):
+    start, count = time.perf_counter(), 0
+    with open(path) as file:
+        for count, line in enumerate(file, 1):  # noqa: B007
+            use(line)
+    return count / (time.perf_counter() - start)
+
+
+def json_loads(path):
+    return _file_rate(path, json.loads)
+
+
+def vw_estimators(path):
+    from estimators.bandits import cs, ips
+
+    policies = [(ips.Estimator(), cs.Interval(), favourite) for favourite in (None, 0, 1)]
+
+    def feed(line):
+        event = json.loads(line)
+        for estimator, interval, favourite in policies:
+            target = 1 / ACTIONS if favourite is None else 0.01 + 0.9 * (event["action"] == favourite)
+            estimator.add_example(event["propensity"], event["reward"], target)
+            interval.add_example(event["propensity"], event["reward"], target)
+
+    return _file_rate(path, feed)

@@ -1,0 +1,81 @@
+"""The files under deploy/, and the built package."""
+
+import os
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+import streamer
+from streamer.config.load import load
+from streamer.config.validate import validate
+from streamer.offline.simulation import SETTINGS as DEMO
+from streamer.report.warnings import CHECKS
+from tests.support.data import EXAMPLES, ROOT
+from tests.support.engine import VARIANTS
+from tests.support.logs import SETTINGS, events
+from tests.support.tools import conforms, run, tool
+
+DEPLOY = ROOT / "deploy"
+
+
+def test_every_alert_has_a_runbook_and_a_passing_rule_test():
+    folder = DEPLOY / "prometheus"
+    run(tool("promtool"), "check", "config", "prometheus.yml", cwd=folder)
+    run(tool("promtool"), "test", "rules", "alerts_test.yml", cwd=folder)
+    text = (folder / "alerts.yml").read_text()
+    rules = [rule for group in yaml.safe_load(text)["groups"] for rule in group["rules"]]
+    cases = yaml.safe_load((folder / "alerts_test.yml").read_text())["tests"]
+    fired = {test["alertname"] for case in cases for test in case["alert_rule_test"] if test["exp_alerts"]}
+    assert {rule["alert"] for rule in rules if rule["annotations"]["runbook"]} == fired
+    assert len(fired) == len(rules) and set(re.findall(r'code="(\w+)"', text)) == CHECKS.keys()
+
+
+@pytest.mark.parametrize("count", [0, 500])
+@pytest.mark.parametrize("settings", [*VARIANTS.values(), {"rewards": {}}])
+def test_reports_fit_the_schema(settings, count):
+    conforms(streamer.evaluate(events(count), SETTINGS | settings), "report")
+
+
+def test_the_deployed_configurations_load():
+    image = dict(re.findall(r"(OPE_\w+)=(\S+)", (DEPLOY / "Dockerfile").read_text()))
+    services = yaml.safe_load((DEPLOY / "compose.yml").read_text())["services"]
+    config = load(DEPLOY / "demo.toml", image | services["ope-streamer"]["environment"])
+    assert (config.kafka.bootstrap_servers, config.logging.format) == ("kafka:9092", "json")
+    assert (config.policies, config.actions) == (validate(DEMO, Path()).policies, DEMO["actions"])
+    for service in services.values():
+        assert all((DEPLOY / volume.split(":")[0]).exists() for volume in service.get("volumes", []))
+    settings, deployment, _ = yaml.safe_load_all((DEPLOY / "kubernetes/ope-streamer.yml").read_text())
+    assert validate(tomllib.loads(settings["data"]["config.toml"]), Path()).name == "ads"
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    assert config.metrics.listen.endswith(f":{container['ports'][0]['containerPort']}")
+
+
+def test_the_built_wheel_runs_outside_the_checkout(tmp_path):
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--target",
+        tmp_path / "site",
+        wheel,
+    )
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    assert str(tmp_path) in run(sys.executable, "-c", "import state; print(state.__file__)", **options)
+    command = [
+        tmp_path / "site/bin/ope-streamer",
+        "replay",
+        EXAMPLES / "tiny.jsonl",
+        "-c",
+        EXAMPLES / "tiny.toml",
+    ]
+    assert "100 events" in run(*command, "--report", "page.html", **options)
+    assert "mostly_2" in (tmp_path / "page.html").read_text()
