@@ -35,7 +35,7 @@ def bootstrap(new_broker):
     if address := os.environ.get("KAFKA_BOOTSTRAP"):
         return address
     broker = new_broker()
-    # Only for a broker that is never killed: one that aborts while it restarts can leave a transaction hanging.
+    # Only for a broker that is never killed: aborting in mid-restart can leave a transaction hanging.
     (broker.folder / "extra.properties").write_text(
         "transaction.abort.timed.out.transaction.cleanup.interval.ms=300\n"
     )

@@ -264,3 +264,24 @@ def test_an_action_matches_however_its_accents_are_composed():
         streamer.evaluate(log, {"actions": ["caf\xe9"], "policies": {"p": {"kind": "uniform"}}})["events"]
         == 2
     )
+
+
+@pytest.mark.parametrize(
+    "context",
+    [
+        lambda i, x: [x, 2 * x],
+        lambda i, x: [x, i],
+        lambda i, x: [x] * (1 + i % 2),
+        lambda i, x: {"x": x},
+        lambda i, x: {"x": x, "n": i, "flag": i % 2 == 0, "city": "ab"[i % 2], "size": str(i % 3)},
+        lambda i, x: {"x": x, "y": x * x} | ({} if i % 7 else {"z": None if i % 2 else 1.5}),
+        lambda i, x: {"x": x, "y": x * x} if i % 3 == 0 else {"y": 1.0},
+        lambda i, x: {"x": x if i % 50 else "unknown", "deep": {"y": [x, 1]}},
+        lambda i, x: {"x": x, "y": 1.0} if i % 9 else None,
+    ],
+)
+def test_the_quick_readers_of_a_context_agree_with_the_general_one(context):
+    log = [e | {"context": context(i, e["context"]["x"])} for i, e in enumerate(events(600, per_version=100))]
+    expected = streamer.evaluate([e | {"context": json.dumps(e["context"])} for e in log], SETTINGS)
+    for encode in (msgspec.msgpack.encode, msgspec.json.encode):
+        assert_same(streamer.evaluate(map(encode, log), SETTINGS), expected)

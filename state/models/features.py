@@ -55,10 +55,14 @@ class Features(Struct, frozen=True, dict=True):
         return {token: column for column, token in enumerate(self.tokens)}
 
     def encode(self, context: Context) -> Floats:
+        if self._is_complete(context):
+            return context.values - self.shifts
         return self._filled(self._placed(context))
 
     def grow(self, context: Context, limit: int) -> tuple[Self, Floats]:
         """These features with the context's new ones, up to `limit`, and the context encoded."""
+        if self._is_complete(context):
+            return self, context.values - self.shifts
         features, births = self._admit(context, limit)
         raw = features._placed(context)
         for column, row in births.items():
@@ -70,6 +74,9 @@ class Features(Struct, frozen=True, dict=True):
             features = type(self)(features.tokens + marks, features.shifts + [0.0] * len(marks))
             raw = np.hstack([raw, np.zeros((len(raw), len(marks)))])
         return features, features._filled(raw)
+
+    def _is_complete(self, context: Context) -> bool:
+        return context.ids is None and context.tokens == self.tokens and not np.isnan(context.values.sum())
 
     def _admit(self, context: Context, limit: int) -> tuple[Self, dict[int, int]]:
         room = limit - sum(kind != ABSENT for kind, _, _ in self.tokens)
@@ -96,8 +103,6 @@ class Features(Struct, frozen=True, dict=True):
         """Each value in its column, NaN elsewhere. Unknown tokens land in a column that is cut off."""
         events, width = len(context.values), len(self.tokens)
         columns = np.array([*(self._columns.get(token, width) for token in context.tokens), width])
-        if context.ids is None and context.tokens == self.tokens:
-            return context.values.copy()
         raw = np.full((events, width + 1), np.nan)
         if context.ids is None:
             raw[:, columns[:-1]] = context.values

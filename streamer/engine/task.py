@@ -32,7 +32,7 @@ class Task:
 
     def add(self, records: Records) -> None:
         """Counts the records; or, with a join, checks them and puts them in its inbox."""
-        for part in _parts(records, self._setup.chunk):
+        for part, _ in _parts(records, self._setup.chunk):
             if self.join is None:
                 self._count(part, None)
             else:
@@ -52,8 +52,8 @@ class Task:
             self.join.flush(flush_until)
         if released := self.join.take_released():
             records, values = released
-            for i, part in enumerate(_parts(records, size := self._setup.chunk)):
-                self._count(part, values[i * size : (i + 1) * size])
+            for part, rows in _parts(records, self._setup.chunk):
+                self._count(part, values[rows])
 
     def _decode(self, records: Records, rewards: Floats | None) -> Decoded:
         decoded = self._setup.decoder.decode(records, self._head.dsjson, rewards)
@@ -77,8 +77,11 @@ class Task:
         self.rejects += [reject for reject in rejects if not reject.fault.skip]
 
 
-def _parts(records: Records, size: int) -> Iterator[Records]:
-    for start in range(0, len(records.values), size):
-        rows = slice(start, start + size)
+def _parts(records: Records, size: int) -> Iterator[tuple[Records, slice]]:
+    """Even parts of about `size`, since a small remainder would cost nearly as much as a whole part."""
+    count = len(records.values)
+    parts = max(1, round(count / size))
+    for i in range(parts if count else 0):
+        rows = slice(i * count // parts, (i + 1) * count // parts)
         stamps = None if records.stamps is None else records.stamps[rows]
-        yield Records(records.values[rows], records.positions[rows], stamps)
+        yield Records(records.values[rows], records.positions[rows], stamps), rows

@@ -8,6 +8,7 @@ from unicodedata import normalize
 import numpy as np
 
 from state.arrays import Bools, Floats, Ints
+from streamer.events.packing import packed_numbers
 from streamer.events.records import Faults
 from streamer.events.values import MISSING_WORDS, all_missing, distinct, label, matrix, number, structured
 
@@ -22,6 +23,7 @@ class Actions:
         self._index = {name: i for i, name in enumerate(names)}
         # macOS writes é as two characters, and other systems as one.
         self._index = {normalize("NFC", name): i for name, i in self._index.items()} | self._index
+        self._small = np.array([self.index(number) for number in range(128)], np.int64)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -35,6 +37,9 @@ class Actions:
         return self._index.get(name if name in self._index else normalize("NFC", name), UNKNOWN)
 
     def indices(self, column: list[Any]) -> Ints:
+        small = packed_numbers(column) if column and type(column[0]) is int else None
+        if small is not None and small.max() < len(self._small):
+            return self._small[small.astype(np.int64)]
         codes, values = distinct(column)
         return np.array([self.index(value) for value in values], np.int64)[codes]
 

@@ -1,7 +1,10 @@
 """Reads each event's features: numbers, text and booleans, in lists and maps."""
 
+import contextlib
 import math
 from collections import Counter
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,8 @@ import numpy as np
 from state.arrays import Floats, Ints
 from state.models.features import LEVEL, NUMBER, Context, Token
 from streamer import limits
+from streamer.events.deferred import Columns, undeferred
+from streamer.events.packing import packed_matrix
 from streamer.events.records import Faults, shown
 from streamer.events.rows import Rows, is_pattern
 from streamer.events.values import all_missing, distinct, matrix, number, numbers, structured, usable_text
@@ -20,36 +25,43 @@ class _Refused(Exception):
     pass
 
 
-def context_values(rows: Rows, paths: str | list[str], reserved: set[str]) -> dict[str, list[Any]]:
+def context_values(rows: Rows, paths: str | list[str], reserved: set[str], faults: Faults) -> Columns:
     """The columns that hold features, by name. A pattern never takes a `reserved` field."""
     if isinstance(paths, str) and not is_pattern(paths):
-        return {"": rows.column(paths)}
-    columns: dict[str, list[Any]] = {}
+        return undeferred(rows.column(paths), faults)
+    columns: Columns = {}
     for path in [paths] if isinstance(paths, str) else paths:
         found = rows.matching(path) if is_pattern(path) else {path: rows.column(path)}
         if found is None:
-            each = (context_values(rows.select([row]), paths, reserved) for row in range(len(rows.rows)))
+            each = (context_values(Rows({}, [row]), paths, reserved, faults) for row in rows.maps)
             return {"": [{name: column[0] for name, column in one.items()} for one in each]}
         columns |= {name: column for name, column in found.items() if name not in reserved}
     return columns
 
 
-def read_context(columns: dict[str, list[Any]], events: int, faults: Faults) -> Context:
+def read_context(columns: Columns, events: int, faults: Faults) -> Context:
     builder = _Builder(events, faults)
     for name, column in columns.items():
-        builder.add(name, column, 0)
+        if isinstance(column, list):
+            builder.add(name, column, 0)
+        elif column.ndim == 1:
+            builder.add_numbers([name], column[:, None])
+        else:
+            builder.add_numbers([_child(name, i) for i in range(column.shape[1])], column)
     context = builder.finish()
-    sizes = np.abs(context.values)
-    if (huge := sizes > limits.FEATURE_VALUE).any():
+    values = context.values
+    # A NaN fails both comparisons, and so takes the slow way too.
+    if values.size and not (values.min() >= -limits.FEATURE_VALUE and values.max() <= limits.FEATURE_VALUE):
+        huge = np.abs(values) > limits.FEATURE_VALUE
         faults.where(huge.sum(axis=1) > 0, "bad_context", f"a feature is beyond ±{limits.FEATURE_VALUE:g}")
-        context.values[huge] = np.nan
-    if sizes.shape[1] > limits.FEATURES:
-        crowded = (~np.isnan(sizes)).sum(axis=1) > limits.FEATURES
+        values[huge] = np.nan
+    if values.shape[1] > limits.FEATURES:
+        crowded = (~np.isnan(values)).sum(axis=1) > limits.FEATURES
         faults.where(crowded, "too_many_features", f"the limit is {limits.FEATURES}")
     return context
 
 
-def plain_context(columns: dict[str, list[Any]], row: int) -> Any:
+def plain_context(columns: Columns, row: int) -> Any:
     """One event's context as its log gave it, with numbers that were written as text read as numbers."""
 
     def plain(value: Any) -> Any:
@@ -85,11 +97,14 @@ class _Builder:
         elif kinds <= {dict, type(None)}:
             self._add_maps(name, column, depth)
         elif kinds <= _NUMERIC:
-            self._blocks.append((np.array([self._id((NUMBER, name, ""))]), numbers(column, True)[:, None]))
+            self.add_numbers([name], numbers(column, True)[:, None])
         elif kinds <= {str, int, float, type(None)}:
             self._add_text(name, column, depth)
         else:
             self._add_rows(name, column, range(self._events), depth)
+
+    def add_numbers(self, names: list[str], values: Floats) -> None:
+        self._blocks.append((np.array([self._id((NUMBER, name, "")) for name in names], np.int64), values))
 
     def finish(self) -> Context:
         if not self._blocks:
@@ -109,19 +124,28 @@ class _Builder:
         width = min(limits.FEATURES, widths.most_common(1)[0][0] if widths else 0)
         values, others = matrix(column, width)
         if len(others) < self._events:
-            ids = [self._id((NUMBER, _child(name, i), "")) for i in range(width)]
-            self._blocks.append((np.array(ids, np.int64), values))
+            self.add_numbers([_child(name, i) for i in range(width)], values)
         self._add_rows(name, column, others, depth)
 
     def _add_maps(self, name: str, column: list[Any], depth: int) -> None:
-        maps = [value or {} for value in column] if None in column else column
+        maps = [value or {} for value in column]
         keys = set().union(*maps)
         sparse = len(keys) > min(limits.FEATURES, 16 + 4 * sum(map(len, maps)) // self._events)
         if sparse or not all(type(key) is str for key in keys):
             self._add_rows(name, column, range(self._events), depth)
             return
+        floats = sorted(
+            key for key in keys if type(maps[0].get(key)) is float and usable_text(_child(name, key))
+        )
+        with contextlib.suppress(KeyError):
+            if (
+                len(floats) > 1
+                and (values := packed_matrix(list(map(itemgetter(*floats), maps)), len(floats))) is not None
+            ):
+                self.add_numbers([_child(name, key) for key in floats], values)
+                keys -= set(floats)
         for key in sorted(keys):
-            self.add(_child(name, key), [value.get(key) for value in maps], depth + 1)
+            self.add(_child(name, key), list(map(dict.get, maps, repeat(key))), depth + 1)
 
     def _add_text(self, name: str, column: list[Any], depth: int) -> None:
         codes, texts = distinct(column)

@@ -14,6 +14,8 @@ from streamer.events import dsjson, fields
 from streamer.events.actions import Actions
 from streamer.events.columns import Events
 from streamer.events.context import context_values, read_context
+from streamer.events.deferred import Columns
+from streamer.events.packing import packed_numbers
 from streamer.events.records import Fault, Faults, Records
 from streamer.events.rows import Parser, Rows
 
@@ -36,7 +38,7 @@ class Decoded(Parsed):
     """Rows with a fault are still here, holding values that mean nothing."""
 
     events: Events
-    features: dict[str, list[Any]]
+    features: Columns
     dsjson: bool
 
 
@@ -70,7 +72,14 @@ class Decoder:
         self._config = config
         self._names = names = config.events.fields
         self.actions = Actions(config.action_names)
-        self._parser = Parser([*event_paths(config), *dsjson.MARKERS], config.events.format)
+        others = _own_paths(config)
+        whole = names.context if isinstance(names.context, str) and "." not in names.context else None
+        # A Python policy is given the context as it was logged.
+        as_logged = any(policy.kind == "python" for policy in config.policies.values())
+        deferred = None if as_logged or any(path.partition(".")[0] == whole for path in others) else whole
+        self._parser = Parser(
+            [*others, *(event_paths(config) if wants_context else [])], config.events.format, deferred
+        )
         # A model that saw the outcome among its features would bias every score.
         outcome = {names.action, names.reward, names.propensity}
         if leaked := outcome & set([names.context] if isinstance(names.context, str) else names.context):
@@ -85,9 +94,13 @@ class Decoder:
         rows, kept, faults = parsed.rows, parsed.kept, parsed.faults
         chosen = rows.column(names.action)
         weight = None
-        if parsed.unparsed or None in chosen or config.events.format == "dsjson":
+        if (
+            parsed.unparsed
+            or (packed_numbers(chosen) is None and any(value is None for value in chosen))
+            or config.events.format == "dsjson"
+        ):
             weight, is_dsjson = self._translate_dsjson(records, parsed, chosen, is_dsjson)
-            chosen = rows.column(names.action)
+            chosen = rows.column(names.action) if is_dsjson else chosen
 
         action = fields.read_action(chosen, names.action, actions, faults)
         each = np.arange(len(action))
@@ -122,7 +135,7 @@ class Decoder:
             predictions = fields.read_predictions(
                 rows.column(names.predictions), names.predictions, actions, faults
             )
-        features = context_values(rows, names.context, self._reserved) if self._wants_context else {}
+        features = context_values(rows, names.context, self._reserved, faults) if self._wants_context else {}
         context = read_context(features, len(action), faults) if len(action) else Context.empty(0)
         events = Events(
             keys, batch, time, action, propensity, reward, context, weight, logging, available, predictions
@@ -136,30 +149,25 @@ class Decoder:
         self, records: Records, parsed: Parsed, chosen: list[Any], seen: bool
     ) -> tuple[Floats | None, bool]:
         """Rewrites the DSJSON rows in place. Gives the rows' weights, and whether the log is DSJSON."""
-        rows, format = parsed.rows, self._config.events.format
-        if format == "dsjson":
-            lines, seen = list(range(len(chosen))), True
-        else:
-            unread = [row for row, value in enumerate(chosen) if value is None] if format == "auto" else []
-            marks = zip(*(rows.select(unread).column(marker) for marker in dsjson.MARKERS), strict=True)
-            lines = [
-                row for row, found in zip(unread, marks, strict=True) if any(m is not None for m in found)
-            ]
-        since = -1 if seen else parsed.kept[lines[0]] if lines else len(records.values)
+        format, weight = self._config.events.format, np.ones(len(chosen))
+        since = -1 if seen or format == "dsjson" else len(records.values)
+        unread = [row for row, value in enumerate(chosen) if value is None] if format == "auto" else []
+        for row in range(len(chosen)) if format == "dsjson" else unread:
+            line = self._parser.mapping(records.values[parsed.kept[row]])
+            if isinstance(line, Fault):
+                parsed.faults[row] = line
+            elif format == "dsjson" or dsjson.is_dsjson(line):
+                since = min(since, int(parsed.kept[row]))
+                result = dsjson.translate(line, self._names, self.actions.names)
+                if isinstance(result, Fault):
+                    parsed.faults[row] = result
+                else:
+                    parsed.rows.replace(row, result[0])
+                    weight[row] = result[1]
         for index in parsed.unparsed:
             if index > since and dsjson.is_checkpoint(records.values[index]):
                 parsed.unparsed[index] = dsjson.CHECKPOINT
-        weight = np.ones(len(chosen))
-        for row in lines:
-            line = self._parser.mapping(records.values[parsed.kept[row]])
-            result = (
-                line if isinstance(line, Fault) else dsjson.translate(line, self._names, self.actions.names)
-            )
-            if isinstance(result, Fault):
-                parsed.faults[row] = result
-            else:
-                rows.rows[row], weight[row] = self._parser.row(result[0]), result[1]
-        return weight if (weight != 1).any() else None, seen or bool(lines)
+        return weight if (weight != 1).any() else None, since < len(records.values)
 
 
 def reward_paths(config: Config) -> list[str]:

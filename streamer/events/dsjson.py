@@ -9,8 +9,12 @@ from streamer.config.schema import Fields
 from streamer.events.records import Fault, shown
 from streamer.events.values import number
 
-MARKERS = ("_label_cost", "_labelIndex", "_skipLearn", "_outcomes", "VWState", "RewardValue")
+_MARKERS = ("_label_cost", "_labelIndex", "_skipLearn", "_outcomes", "VWState", "RewardValue")
 CHECKPOINT = Fault("checkpoint", "a checkpoint line", skip=True)
+
+
+def is_dsjson(line: Mapping[str, Any]) -> bool:
+    return any(marker in line for marker in _MARKERS)
 
 
 def is_checkpoint(value: Any) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from state.arrays import Floats
+from streamer.events.packing import packed_numbers
 from streamer.events.values import number, numbers
 
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?!\d)\.?")
@@ -19,9 +20,10 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 
 def times(column: list[Any], date_order: str | None) -> Floats:
     """NaN where missing, infinity where unreadable."""
-    if set(map(type, column)) <= {int, float, type(None)}:
+    values = packed_numbers(column)
+    if values is None and set(map(type, column)) <= {int, float, type(None)}:
         values = numbers(column)
-    else:
+    elif values is None:
         values = np.array([_time(value, date_order) for value in column], np.float64)
     # Seconds reach 1e11 in the year 5138, so anything larger counts milli-, micro- or nanoseconds.
     for _ in range(3):

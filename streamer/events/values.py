@@ -13,16 +13,15 @@ import numpy as np
 
 from state.arrays import Floats, Ints
 from streamer import limits
+from streamer.events.packing import is_constant, packed_matrix, packed_numbers
 
 MISSING_WORDS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none"])
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _PLAIN = {str, int, float, type(None)}
-_FLOAT64 = 0xCB  # MessagePack's tag
-_pack = msgspec.msgpack.Encoder().encode
 
 
 def all_missing(column: list[Any]) -> bool:
-    return (not column or column[0] is None) and set(map(type, column)) <= {type(None)}
+    return not column or (column[0] is None and is_constant(column))
 
 
 def number(value: Any, truth: bool = False) -> float:
@@ -39,7 +38,9 @@ def number(value: Any, truth: bool = False) -> float:
 
 
 def numbers(column: list[Any], truth: bool = False) -> Floats:
-    if set(map(type, column)) <= _PLAIN:
+    if (regular := packed_numbers(column)) is not None:
+        return regular
+    if set(map(type, column)) <= _PLAIN or (truth and set(map(type, column)) <= {bool, *_PLAIN}):
         with contextlib.suppress(ValueError, OverflowError):
             return np.fromiter(column, np.float64, len(column))
     return np.array([value if type(value) is float else number(value, truth) for value in column])
@@ -47,11 +48,11 @@ def numbers(column: list[Any], truth: bool = False) -> Floats:
 
 def distinct(column: list[Any]) -> tuple[Ints, list[Any]]:
     """Each row's index into a list of the column's values. Anything but a plain value becomes `...`."""
+    if is_constant(column):
+        return np.zeros(len(column), np.int64), column[:1]
     if not set(map(type, column)) <= _PLAIN:
         column = [value if type(value) in _PLAIN else _plain(value) for value in column]
     index = {value: i for i, value in enumerate(dict.fromkeys(column))}
-    if len(index) == 1:
-        return np.zeros(len(column), np.int64), list(index)
     return np.fromiter(map(index.__getitem__, column), np.int64, len(column)), list(index)
 
 
@@ -90,7 +91,7 @@ def structured(value: Any) -> Any:
 
 def matrix(column: list[Any], width: int) -> tuple[Floats, list[int]]:
     """The rows that are lists of `width` numbers, and the indices of the others, which are left NaN."""
-    if (whole := _unpacked(column, width)) is not None:
+    if (whole := packed_matrix(column, width)) is not None:
         return whole, []
     rows = [i for i, value in enumerate(column) if type(value) is list and len(value) == width]
     try:
@@ -100,32 +101,8 @@ def matrix(column: list[Any], width: int) -> tuple[Floats, list[int]]:
         lists = [column[i] for i in rows]
     values = np.full((len(column), width), np.nan)
     if rows:
-        unpacked = _unpacked(lists, width)
+        unpacked = packed_matrix(lists, width)
         values[rows] = lists if unpacked is None else unpacked
     others = np.ones(len(column), bool)
     others[rows] = False
     return values, np.flatnonzero(others).tolist()
-
-
-def _unpacked(lists: list[Any], width: int) -> Floats | None:
-    """Equal lists of floats pack to fixed-width MessagePack, which NumPy reads with no loop at all.
-
-    That is several times faster than converting the Python floats one by one.
-    """
-    try:
-        packed = _pack(lists)
-    except (TypeError, ValueError, OverflowError, RecursionError):
-        return None
-    header = _pack([None] * width)[:-width]
-    stride = len(header) + 9 * width
-    start = len(packed) - stride * len(lists)
-    if not width or not lists or start != (1 if len(lists) < 16 else 3 if len(lists) < 65536 else 5):
-        return None
-    rows = np.frombuffer(packed, np.uint8, offset=start).reshape(-1, stride)
-    if (
-        rows[:, : len(header)].tobytes() != header * len(lists)
-        or (rows[:, len(header) :: 9] != _FLOAT64).any()
-    ):
-        return None
-    shape = (len(lists), width)
-    return np.ndarray(shape, ">f8", packed, start + len(header) + 1, (stride, 9)).astype(np.float64)

@@ -23,7 +23,7 @@ from streamer.files.encoding import detect_encoding
 from streamer.files.header import Wanted
 from streamer.files.json_values import json_values
 
-_BLOCK = 1024 * 1024
+_BLOCK = 2 * 1024 * 1024
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",

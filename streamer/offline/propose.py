@@ -39,7 +39,7 @@ def propose(path: str, settings: Events) -> str:
     rows = [row for row in parsed if not isinstance(row, Fault)]
     if not rows:
         raise RunError(f"{path}: no record could be read")
-    is_dsjson = any(marker in row for row in rows for marker in dsjson.MARKERS)
+    is_dsjson = any(map(dsjson.is_dsjson, rows))
     lines = _for_dsjson(rows) if is_dsjson else _for_fields([dict(_leaves(row)) for row in rows])
     intro = [f"# Proposed from {len(rows)} records. Each comment marks a guess to check.", 'name = "ope"']
     return "\n".join([*intro, *lines, "", "[policies.explore]", 'kind = "uniform"', ""])

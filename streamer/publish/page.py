@@ -86,6 +86,7 @@ class Page:
         bands = [step["interval"] or [step["value"]] * 2 for _, step in steps]
         # The first bands are so wide that they would flatten all the rest.
         shown = [served, *(bound for band in bands[len(bands) // 8 :] for bound in band)]
+        shown += [step["value"] for _, step in steps]
         y, x = _scale(shown), _scale([steps[0][0], steps[-1][0]], margin=0)
         xs = [x(events) for events, _ in steps] if len(steps) > 1 else [0, 100]
         values, bands = (

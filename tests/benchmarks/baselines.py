@@ -45,6 +45,7 @@ def bare_confluent(address, topic, count):
     from confluent_kafka import Consumer
 
     settings = {"auto.offset.reset": "earliest", "enable.auto.commit": False, "fetch.queue.backoff.ms": 2}
+    settings |= {"check.crcs": True}  # as the daemon does, and as kafka-python does by default
     consumer = Consumer({"bootstrap.servers": address, "group.id": uuid.uuid4().hex, **settings})
     consumer.subscribe([topic])
     try:

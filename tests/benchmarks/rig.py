@@ -27,6 +27,10 @@ def peak_megabytes(pid):
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1000
 
 
+def resident_megabytes(replica):
+    return psutil.Process(replica.process.pid).memory_info().rss / 1e6
+
+
 def cpu_seconds(replicas):
     return sum(sum(psutil.Process(replica.process.pid).cpu_times()[:2]) for replica in replicas)
 
@@ -60,19 +64,28 @@ class Rig:
         load.fill(self.address, e.topic, values, partitions)
         return e.topic
 
+    def remove(self, topic):
+        self._made[0].admin.delete_topics([topic])
+
     def backlog(self, topic, count, client="confluent", settings=None, replicas=1):
-        """From the moment that the first replica is ready until the last event shows in the report."""
+        """The rate is taken between two commits: the first, and the last before the backlog runs out."""
         e = self.experiment(client, settings, create=False)
         e.configure(kafka={"topic": topic})
         running = [e.start() for _ in range(replicas)]
         until(lambda: any(replica.get("/readyz")[0] == 200 for replica in running))
-        start, cpu = time.perf_counter(), cpu_seconds(running)
-        running[0].counted(count, 1800)
-        seconds, cpu = time.perf_counter() - start, cpu_seconds(running) - cpu
+        cpu, steps, deadline = cpu_seconds(running), {}, time.monotonic() + 1800
+        while count not in steps:
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+            report = running[0].report()
+            steps.setdefault(report["events"] + report["rejected"], time.perf_counter())
+        cpu = cpu_seconds(running) - cpu
+        first, *_, last, _ = sorted(steps.keys() - {0})
+        rate = (last - first) / (steps[last] - steps[first])
         written = running[0].metric("ope_replica_state_bytes_total") / running[0].metric(
             "ope_replica_commits_total"
         )
-        result = Result(count / seconds, cpu / count, peak_megabytes(running[0].process.pid), written)
+        result = Result(rate, cpu / count, peak_megabytes(running[0].process.pid), written)
         for replica in running:
             replica.stop()
         return result

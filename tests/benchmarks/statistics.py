@@ -17,10 +17,15 @@ from tests.support.trials import LOGGED, rmse, share
 from tests.support.worlds import DATA_SETS, WORLDS
 
 CASES = [(name, logger) for logger in ("random walk", "UCB") for name in DATA_SETS]
+# Its ratio of errors lies within the noise of 500 runs, about ±0.02, of the 0.5 that is aimed for.
+LONGER = {"exploration in bursts": 4}
 
 
 def coverage(repeat, options):
-    found = {world: repeat(partial(trials.coverage_trial, world), options.runs) for world in WORLDS}
+    found = {
+        world: repeat(partial(trials.coverage_trial, world), options.runs * LONGER.get(world, 1))
+        for world in WORLDS
+    }
 
     def cell(runs, name):
         return f"{share(runs, name, 'covered'):.3f} / {rmse(runs, name) / rmse(runs, 'a2ipw'):.2f}"

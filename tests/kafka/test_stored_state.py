@@ -5,7 +5,6 @@ import json
 import msgpack
 import pytest
 from kafka import KafkaProducer, TopicPartition
-from kafka.admin import ConfigResource
 
 from tests.kafka.faults import assert_undisturbed, more
 from tests.support.cluster import until
@@ -16,9 +15,7 @@ def test_compacted_state_and_deleted_group_offsets(experiment, client):
     e = experiment(client)
     e.configure(batches={"keep": 16})
     replica = e.start().ready()
-    eager = {"segment.ms": "100", "min.compaction.lag.ms": "0", "delete.retention.ms": "0"}
-    eager |= {"min.cleanable.dirty.ratio": "0"}
-    e.admin.alter_configs([ConfigResource("topic", f"{e.name}.{role}", eager) for role in ("state", "tasks")])
+    e.hurry_compaction()
 
     def compacted():
         more(e, 1000)

@@ -15,6 +15,7 @@ import uuid
 
 import msgspec
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
 from state.task import TaskState
@@ -182,6 +183,13 @@ class Experiment:
                 self.sent.setdefault(number, []).append(value)
         self._producer.flush()
         assert all(future.get(30) for future in futures)
+
+    def hurry_compaction(self):
+        eager = {"segment.ms": "100", "min.compaction.lag.ms": "0", "delete.retention.ms": "0"}
+        eager |= {"min.cleanable.dirty.ratio": "0"}
+        self.admin.alter_configs(
+            [ConfigResource("topic", f"{self.name}.{role}", eager) for role in ("state", "tasks")]
+        )
 
     def reconnect(self):
         for client in filter(None, (self._producer, self._admin)):
