@@ -6,7 +6,15 @@ from pathlib import Path
 
 import click
 
-from streamer.cli.options import LOG, command, config_option, json_option, load_setup, rewards_option
+from streamer.cli.options import (
+    LOG,
+    command,
+    config_option,
+    json_option,
+    load_config,
+    load_setup,
+    rewards_option,
+)
 from streamer.errors import ConfigError, RunError
 
 
@@ -56,7 +64,7 @@ def produce(logs: list[str], config: Path | None, rewards: list[str], partitions
 
     if not logs and not rewards:
         raise click.UsageError("Missing argument 'LOG...'.")
-    settings = load_setup(config).config
+    settings = load_config(config)
     source, broker = Logs(settings, logs, rewards), KafkaBroker(settings)
     jobs = {
         settings.kafka.topic: (
@@ -76,7 +84,7 @@ def produce(logs: list[str], config: Path | None, rewards: list[str], partitions
             found = admin.topics(jobs)
     with closing(broker.writer(None)) as writer, output.progress(source, "Sending"):
         sent = {
-            name: send_log(writer, log, name, found[name].partitions, ids)
+            name: send_log(writer, log, name, found[name].partitions, ids, settings.events.format)
             for name, (log, ids) in jobs.items()
         }
     click.echo(
@@ -146,7 +154,7 @@ def reset(config: Path | None, origin: str) -> None:
     from streamer.daemon import maintenance
     from streamer.transport.kafka import KafkaBroker
 
-    settings = load_setup(config).config
+    settings = load_config(config)
     maintenance.reset(settings, KafkaBroker(settings), from_now=origin == "now")
     click.echo(
         f"The state is deleted. The next run counts from {'now' if origin == 'now' else 'the start'}.",

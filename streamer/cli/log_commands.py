@@ -12,6 +12,7 @@ from streamer.cli.options import (
     command,
     config_option,
     json_option,
+    load_config,
     load_setup,
     logs_argument,
     rewards_option,
@@ -124,7 +125,7 @@ def learn(
     from streamer.offline.replay import Rejections, replay
     from streamer.report.build import build_report
 
-    setup = load_setup(config, joins=bool(rewards), learns=True)
+    setup = passes.learning_setup(load_config(config, joins=bool(rewards)))
     source = Logs(setup.config, logs, rewards)
     _spare_inputs([out], [*logs, *rewards, config])
     passes.require_files(source, "learn")

@@ -12,6 +12,7 @@ import click
 from streamer.errors import ConfigError, RunError
 
 if TYPE_CHECKING:
+    from streamer.config.schema import Config
     from streamer.engine.setup import Setup
 
 LOG = click.Path(exists=True, dir_okay=False, allow_dash=True)
@@ -52,21 +53,23 @@ def command(function: Callable[..., None]) -> click.Command:
     return click.command(run)
 
 
-def load_setup(path: Path | None, joins: bool = False, learns: bool = False) -> "Setup":
-    """With `joins`, rewards are joined even if the configuration has no [rewards].
-
-    With `learns`, the context is read even if no model or policy needs it.
-    """
+def load_config(path: Path | None, joins: bool = False) -> "Config":
+    """With `joins`, rewards are joined even if the configuration has no [rewards]."""
     from msgspec import structs
 
     from streamer.cli.logs import start_logging
     from streamer.config.load import load
     from streamer.config.schema import Rewards
-    from streamer.engine.setup import Setup
 
     config = load(path)
     start_logging(config.logging.format, config.logging.level)
     if path is not None:
         # A policy's module may lie beside the configuration.
         sys.path.append(str(path.resolve().parent))
-    return Setup(structs.replace(config, rewards=config.rewards or Rewards()) if joins else config, learns)
+    return structs.replace(config, rewards=config.rewards or Rewards()) if joins else config
+
+
+def load_setup(path: Path | None, joins: bool = False) -> "Setup":
+    from streamer.engine.setup import Setup
+
+    return Setup(load_config(path, joins))

@@ -35,7 +35,7 @@ def service(setup: Setup, broker: Broker, exit_at_end: bool = False) -> Iterator
 
 def await_end(daemon: Daemon, show_progress: bool) -> None:
     if not (show_progress and sys.stderr.isatty()):
-        while daemon.wait(0.25):
+        while daemon.wait(0.5):
             pass
         return
     from rich.console import Console

@@ -127,9 +127,6 @@ def _check_names(config: Config) -> None:
 
 
 def _check_policies(config: Config) -> None:
-    _require(
-        config.policies, "policies", 'at least one is needed, such as [policies.explore] kind = "uniform"'
-    )
     every_key = [key for keys in _POLICY_KEYS.values() for key in keys]
     for name, policy in config.policies.items():
         _require(name and name.isprintable(), "policies", f"the name {name!r} must be printable text")

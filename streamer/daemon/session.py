@@ -24,7 +24,7 @@ from streamer.transport.interface import Aborted, Broker, Member, Partition, Una
 
 log = logging.getLogger(__name__)
 
-_PROBE_SECONDS = 2.0
+_PROBE_SECONDS = 3.0
 _MAX_REJECT_BYTES = 16 * 1024 * 1024
 
 
@@ -87,7 +87,9 @@ class Session:
         next_commit = time.monotonic() + interval
         while not stop.is_set():
             self._rebalance()
-            self._read(min(0.2, max(0.0, next_commit - time.monotonic())))
+            self._read(
+                min(0.05 if self._status.waiting_for else 0.5, max(0.0, next_commit - time.monotonic()))
+            )
             for owned in self._owned.values():
                 owned.work(everything=False)
             overflowing = sum(owned.reject_bytes for owned in self._owned.values()) > _MAX_REJECT_BYTES

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 # A run that is meant to end does not wait for ever on a broker or topic that was never there.
 _PATIENCE_SECONDS = 20
-_STOP_SECONDS = 8
+_STOP_SECONDS = 7
 
 
 class Daemon:

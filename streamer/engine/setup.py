@@ -16,6 +16,8 @@ from streamer.events.decode import Decoder, RewardDecoder
 
 class Setup:
     def __init__(self, config: Config, wants_context: bool = False) -> None:
+        if not config.policies:
+            raise ConfigError('policies: at least one is needed, such as [policies.explore] kind = "uniform"')
         self.config = config
         # The context is read only for those who use it, so that it costs no time and rejects nothing.
         wants_context |= (

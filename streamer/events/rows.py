@@ -153,7 +153,10 @@ class Parser:
         return parsed
 
     def _is_msgpack(self, value: bytes) -> bool:
-        return self._format == "msgpack" or (self._format == "auto" and value[0] in MSGPACK_MAPS)
+        if self._format == "msgpack":
+            # One configuration serves a MessagePack topic and the same log exported as JSON.
+            return not value.startswith(b"{")
+        return self._format == "auto" and value[0] in MSGPACK_MAPS
 
     def _usual_decoder(self, values: list[Any]) -> Callable[[Any], Any]:
         kinds = set(map(type, values))

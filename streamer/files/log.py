@@ -59,7 +59,7 @@ def _records(
     blocks = _blocks(opener(file) if opener else file, file, progress)
     first = next(blocks, b"")
     encoding = detect_encoding(first) or settings.encoding
-    if settings.format == "msgpack" or (settings.format == "auto" and not encoding and _is_packed(first)):
+    if settings.format in ("auto", "msgpack") and not detect_encoding(first) and _is_packed(first):
         return binary.packed(chain([first], blocks))
     blocks = text.transcoded(chain([first], blocks), encoding)
     first = next(blocks, b"")
@@ -93,7 +93,7 @@ def _layout(start: bytes, format: str) -> str:
     if opens_array or re.match(rb'\s*{ *[\r\n]\s*"', start):
         return "values"
     objects = sum(line.startswith(b"{") for line in lines)
-    return "lines" if format != "auto" or 4 * objects >= len(lines) else "table"
+    return "lines" if (objects and format != "auto") or 4 * objects >= len(lines) else "table"
 
 
 def original(value: Any) -> tuple[bytes, bytes]:

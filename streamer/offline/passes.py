@@ -7,7 +7,7 @@ from msgspec import structs
 
 from state.models import Frozen
 from state.task import TaskState
-from streamer.config.schema import Policy
+from streamer.config.schema import Config, Policy
 from streamer.engine import policy_file
 from streamer.engine.setup import Setup
 from streamer.errors import ConfigError, RunError
@@ -36,6 +36,12 @@ def add_hindsight(setup: Setup, logs: Logs, state: TaskState, history: History, 
         entry["estimators"] |= {
             name: found._asdict() for name, found in hindsight.estimates(history, i).items()
         }
+
+
+def learning_setup(config: Config) -> Setup:
+    """Learning reads the context whatever the model is, and needs no policy to be configured."""
+    policies = config.policies or {"uniform": Policy(kind="uniform")}
+    return Setup(structs.replace(config, policies=policies), wants_context=True)
 
 
 def learn(

@@ -1,28 +1,42 @@
 """Sends a log to a topic. Bad lines go too: rejecting them is the daemon's job."""
 
+import contextlib
+import logging
 from collections.abc import Iterable
 
+import msgspec
 from kafka.partitioner.default import murmur2
 
+from streamer import limits
 from streamer.errors import RunError
 from streamer.events.records import Records
-from streamer.events.rows import Parser
+from streamer.events.rows import FAILURES, Parser
 from streamer.events.values import label
 from streamer.files.log import as_message
 from streamer.transport.interface import Outgoing, Partition, Unavailable, Writer
 
+log = logging.getLogger(__name__)
 
-def send_log(writer: Writer, log: Iterable[Records], topic: str, partitions: int, id_paths: list[str]) -> int:
+
+def send_log(
+    writer: Writer, chunks: Iterable[Records], topic: str, partitions: int, id_paths: list[str], format: str
+) -> int:
     """A record with an id is placed as Kafka's Java client would place it; the others are dealt in turn."""
     parser, sent = Parser(id_paths, "auto"), 0
-    for records in log:
+    for records in chunks:
         rows, faults = parser.parse(records.values)
         found = zip(*(rows.column(path) for path in id_paths), strict=True)
-        outgoing = []
-        for i, value in enumerate(records.values):
+        outgoing: list[Outgoing] = []
+        for i, value in enumerate(map(as_message, records.values)):
             key = b"" if i in faults else next(filter(None, map(label, next(found))), "").encode()
-            number = (murmur2(key) & 0x7FFFFFFF if key else sent + i) % partitions
-            outgoing.append(Outgoing(Partition(topic, number), key or None, as_message(value)))
+            if len(value) > limits.EVENT_BYTES:
+                log.warning("record %d is too large for a topic, and was left out", sent + len(outgoing) + 1)
+                continue
+            if format == "msgpack" and value.startswith(b"{"):
+                with contextlib.suppress(*FAILURES):
+                    value = msgspec.msgpack.encode(msgspec.json.decode(value))
+            number = (murmur2(key) & 0x7FFFFFFF if key else sent + len(outgoing)) % partitions
+            outgoing.append(Outgoing(Partition(topic, number), key or None, value))
         try:
             writer.send(outgoing)
         except Unavailable as error:

@@ -94,7 +94,7 @@ def serving(routes: Routes, listen: str) -> Iterator[str]:
     except OSError as error:
         raise RunError(f"cannot listen on {listen}: {error.strerror}; change metrics.listen") from None
     with server:
-        threading.Thread(target=server.serve_forever, args=(0.25,), name="http", daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(0.4,), name="http", daemon=True).start()
         try:
             yield f"http://{host or '127.0.0.1'}:{server.server_address[1]}"
         finally:

@@ -64,29 +64,24 @@ def build_report(setup: Setup, history: History) -> Json:
 
 
 def _policy(setup: Setup, evaluation: Evaluation | None, recent: Evaluation | None) -> Json:
-    heads = evaluation.history.heads if evaluation else []
-    usages = [
-        head.usage[evaluation.policy] for head in heads if evaluation and evaluation.policy in head.usage
-    ]
+    events, since = evaluation.history.counted(evaluation.policy) if evaluation else (0, math.inf)
     entry = {
         "estimator": setup.config.headline,
-        **summary(setup, evaluation),
+        **_summary(setup, evaluation),
         "baseline_lift": None,
         "warnings": warnings(evaluation) if evaluation else [],
-        "events": int(sum(usage.taken.sum() for usage in usages))
-        if heads or not evaluation
-        else evaluation.history.events,
+        "events": events,
         "effective_events": evaluation.effective if evaluation else None,
         "mean_weight": float(evaluation.series.total[cell.WEIGHT, MEAN]) if evaluation else None,
-        "since": iso(min((usage.since for usage in usages), default=math.inf)),
-        "recent": {"batches": len(recent.series.places) if recent else 0, **summary(setup, recent)},
+        "since": iso(since),
+        "recent": {"batches": len(recent.series.places) if recent else 0, **_summary(setup, recent)},
     }
     # A window forgets, so nothing that it gives holds at every look.
     del entry["recent"]["anytime"], entry["recent"]["lift"]["anytime"]
     return entry | {"verdict": _verdict(entry)}
 
 
-def summary(setup: Setup, evaluation: Evaluation | None) -> Json:
+def _summary(setup: Setup, evaluation: Evaluation | None) -> Json:
     names = estimator_names(setup.config)
     return {
         **(evaluation.headline() if evaluation else UNKNOWN),

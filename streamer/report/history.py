@@ -10,7 +10,7 @@ import numpy as np
 from state.archive import Archive, count_batches
 from state.arrays import Floats
 from state.cell import SCORE, VARIABLES, BatchKey, Cell
-from state.ledger import Head, Ledger
+from state.ledger import Head, Ledger, Usage
 from state.sums import COUNT, FIELDS, pool
 from state.support import SupportedSums
 
@@ -80,6 +80,15 @@ class History:
             return head.time, max((self.batches[key].first for key in head.serving), default=0)
 
         return set(max(self.heads, key=recency).serving) if self.heads else set()
+
+    def usages(self, policy: str) -> list[Usage]:
+        return [head.usage[policy] for head in self.heads if policy in head.usage]
+
+    def counted(self, policy: str) -> tuple[int, float]:
+        """The policy's events, and the time of its first."""
+        if usages := self.usages(policy):
+            return int(sum(usage.taken.sum() for usage in usages)), min(usage.since for usage in usages)
+        return self.events, min(cell.first for cell in self.cells)
 
     def series(self, policy: str) -> Series | None:
         """None before the policy's first event."""

@@ -52,9 +52,8 @@ def _unsupported_actions(e: Evaluation) -> str | None:
             f"{share:.1%} of this policy's choices had no chance under the logger, and rest on the model "
             "alone. Explore those actions, or set estimation.partial_support if other batches do."
         )
-    usages = [head.usage[e.policy] for head in e.history.heads if e.policy in head.usage]
     mass, taken = np.zeros((2, len(names)))
-    for usage in usages:
+    for usage in e.history.usages(e.policy):
         mass += padded(usage.mass[: len(names)], mass.shape)
         taken += padded(usage.taken[: len(names)], mass.shape)
     never = (taken == 0) & (mass > 0)

@@ -104,9 +104,9 @@ class Member:
             "group.id": group,
             "partition.assignment.strategy": "cooperative-sticky",
             "session.timeout.ms": int(1000 * session),
-            "heartbeat.interval.ms": int(1000 * min(1, session / 4)),
+            "heartbeat.interval.ms": int(1000 * min(3, session / 10)),
             "max.poll.interval.ms": int(1000 * (session + REQUEST_SECONDS)),
-            "topic.metadata.refresh.interval.ms": 5000,
+            "topic.metadata.refresh.interval.ms": 10_000,
         }
         self._leases = Leases()
         self._membership = Membership(None, {})

@@ -86,12 +86,12 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             "enable_auto_commit": False,
             "partition_assignment_strategy": [CooperativeStickyAssignor],
             "session_timeout_ms": int(1000 * session),
-            "heartbeat_interval_ms": int(1000 * min(1, session / 4)),
+            "heartbeat_interval_ms": int(1000 * min(3, session / 10)),
             "request_timeout_ms": int(1000 * (session + REQUEST_SECONDS)),
             "connections_max_idle_ms": int(1000 * (session + 540)),
             "max_poll_interval_ms": int(1000 * (session + REQUEST_SECONDS)),
-            "metadata_max_age_ms": 5000,
-            "retry_backoff_ms": 250,
+            "metadata_max_age_ms": 10_000,
+            "retry_backoff_ms": int(1000 * min(0.5, session / 10)),
         }
         self._leases = Leases()
         self._failure: Exception | None = None
@@ -148,15 +148,21 @@ class Writer(Transactions):
             "max_block_ms": 1000 * REQUEST_SECONDS,
         }
         self._producer = bounded("connecting", lambda: KafkaProducer(**connection, **_COMMON, **settings))
+        # Its exit handler would try to flush to a broker that may be gone, and print a traceback.
+        self._producer._unregister_cleanup()
         if transactional_id is not None:
             try:
                 bounded("starting transactions", self._producer.init_transactions)
             except Exception:
-                self.close()
+                self._producer._sender.force_close()
                 raise
 
     def close(self) -> None:
-        bounded("closing", lambda: self._producer.close(timeout=0.5), 2)
+        try:
+            bounded("closing", lambda: self._producer.close(timeout=0.5), 2)
+        finally:
+            # When its flush times out, close() leaves the sending thread running.
+            self._producer._sender.force_close()
 
     def _begin(self) -> None:
         self._producer.begin_transaction()

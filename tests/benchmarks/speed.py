@@ -162,6 +162,7 @@ def _delays(rig, e, replica, seconds=20):
             sent.append(time.monotonic())
             for value in hundred:
                 producer.produce(e.topic, value, partition=len(sent) % 4)
+            producer.poll(0)
             time.sleep(max(0, start + len(sent) / 100 - time.monotonic()))
         producer.flush(30)
 

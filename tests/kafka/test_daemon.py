@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.cluster import until
 from tests.support.data import EXAMPLES, public
-from tests.support.logs import assert_same, cli, events, replayed, with_bad
+from tests.support.logs import assert_same, cli, events, jsonl, replayed, with_bad
 
 PAPER = ("pba2ipw", "eba2ipw", "a2ipw", "badaipw", "adadm", "snips")
 
@@ -136,3 +136,13 @@ def test_the_demo_runs_on_a_broker(bootstrap):
     done = subprocess.run([*command, "--kafka", bootstrap], capture_output=True, text=True, timeout=100)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["events"] >= 500
+
+
+def test_produce_packs_when_told_to_and_goes_past_a_line_too_large_to_send(experiment, tmp_path):
+    e = experiment(partitions=1)
+    e.configure(events={"format": "msgpack"})
+    log = jsonl(tmp_path / "log", [*events(2), {"padding": "x" * 2_000_000}, b"{broken", *events(1, first=2)])
+    assert "record 3 is too large" in cli("produce", log, "-c", e.config).stderr
+    assert msgspec.msgpack.decode(e.read("in")[0].value) == events(1)[0]
+    report = e.run_to_end()
+    assert (report["events"], report["rejected"]) == (3, 1) and replayed(log, "-c", e.config)["events"] == 3
