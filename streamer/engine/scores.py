@@ -17,6 +17,8 @@ from state.support import ActionSums
 from streamer import limits
 from streamer.events.columns import Events
 
+_CACHED_SCORES = 8192
+
 
 class Terms(NamedTuple):
     """Each is [policy, event], but for the last, which is [event]."""
@@ -61,24 +63,26 @@ def cell_sums(terms: Terms, events: Events, group: Ints, groups: int) -> tuple[F
     reward, residual = events.reward[order], terms.residual[order]
     counts = None if events.weight is None else events.weight[order]
 
-    values = np.empty((len(terms.weight), cell.SNIPS, len(order)))
-    weight = values[:, cell.WEIGHT] = terms.weight.take(order, axis=1)
-    values[:, cell.DIRECT] = terms.direct.take(order, axis=1)
-    values[:, cell.DESIGN] = terms.design.take(order, axis=1)
-    values[:, cell.UNSUPPORTED] = terms.unsupported.take(order, axis=1)
-    correction = weight * residual
-    np.add(values[:, cell.DIRECT], correction, out=values[:, cell.SCORE])
-    np.subtract(values[:, cell.SCORE], reward, out=values[:, cell.LIFT])
-    np.multiply(weight, reward, out=values[:, cell.IPW])
-    np.multiply(correction, correction, out=values[:, cell.RESIDUAL])
-
-    sums, rewards = np.zeros((len(weight), cell.VARIABLES, groups, FIELDS)), np.zeros((groups, FIELDS))
-    sums[:, : cell.SNIPS, filled] = summarise(values, starts, counts)
-    normalised = summarise(
-        np.broadcast_to(reward, weight.shape), starts, weight * (1 if counts is None else counts)
-    )
-    sums[:, cell.SNIPS, filled] = normalised
+    sums = np.zeros((len(terms.weight), cell.VARIABLES, groups, FIELDS))
+    rewards = np.zeros((groups, FIELDS))
     rewards[filled] = summarise(reward, starts, counts)
+    # A few policies at a time, so that their values stay in the processor's cache.
+    step = max(1, _CACHED_SCORES // len(order))
+    for some in (slice(first, first + step) for first in range(0, len(sums), step)):
+        weight = terms.weight[some].take(order, axis=1)
+        values = np.empty((len(weight), cell.SNIPS, len(order)))
+        values[:, cell.WEIGHT] = weight
+        values[:, cell.DIRECT] = terms.direct[some].take(order, axis=1)
+        values[:, cell.DESIGN] = terms.design[some].take(order, axis=1)
+        values[:, cell.UNSUPPORTED] = terms.unsupported[some].take(order, axis=1)
+        correction = weight * residual
+        np.add(values[:, cell.DIRECT], correction, out=values[:, cell.SCORE])
+        np.subtract(values[:, cell.SCORE], reward, out=values[:, cell.LIFT])
+        np.multiply(weight, reward, out=values[:, cell.IPW])
+        np.multiply(correction, correction, out=values[:, cell.RESIDUAL])
+        sums[some, : cell.SNIPS, filled] = summarise(values, starts, counts)
+        importance = weight if counts is None else weight * counts
+        sums[some, cell.SNIPS, filled] = summarise(np.broadcast_to(reward, weight.shape), starts, importance)
     return sums.transpose(2, 0, 1, 3), rewards
 
 

@@ -1,7 +1,5 @@
 """A task: one input partition, from its records to its ledger."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from state.arrays import Floats
@@ -32,7 +30,7 @@ class Task:
 
     def add(self, records: Records) -> None:
         """Counts the records; or, with a join, checks them and puts them in its inbox."""
-        for part, _ in _parts(records, self._setup.chunk):
+        for part, _ in records.parts(self._setup.chunk):
             if self.join is None:
                 self._count(part, None)
             else:
@@ -52,7 +50,7 @@ class Task:
             self.join.flush(flush_until)
         if released := self.join.take_released():
             records, values = released
-            for part, rows in _parts(records, self._setup.chunk):
+            for part, rows in records.parts(self._setup.chunk):
                 self._count(part, values[rows])
 
     def _decode(self, records: Records, rewards: Floats | None) -> Decoded:
@@ -75,13 +73,3 @@ class Task:
         for reject in rejects:
             tally(self._head.skipped if reject.fault.skip else self._head.rejected, reject.fault.reason)
         self.rejects += [reject for reject in rejects if not reject.fault.skip]
-
-
-def _parts(records: Records, size: int) -> Iterator[tuple[Records, slice]]:
-    """Even parts of about `size`, since a small remainder would cost nearly as much as a whole part."""
-    count = len(records.values)
-    parts = max(1, round(count / size))
-    for i in range(parts if count else 0):
-        rows = slice(i * count // parts, (i + 1) * count // parts)
-        stamps = None if records.stamps is None else records.stamps[rows]
-        yield Records(records.values[rows], records.positions[rows], stamps), rows

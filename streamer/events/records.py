@@ -1,6 +1,6 @@
 """Records as they arrive, and what can be wrong with one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,15 @@ class Records(NamedTuple):
     values: list[Any]  # bytes, a mapping, or the `Fault` that a file reader found
     positions: Sequence[int]  # offsets or line numbers
     stamps: Sequence[float] | None = None  # the broker's times, in milliseconds
+
+    def parts(self, size: int) -> Iterator[tuple["Records", slice]]:
+        """Even parts of about `size`, since a small remainder would cost nearly as much as a whole part."""
+        count = len(self.values)
+        parts = max(1, round(count / size))
+        for i in range(parts if count else 0):
+            rows = slice(i * count // parts, (i + 1) * count // parts)
+            stamps = None if self.stamps is None else self.stamps[rows]
+            yield Records(self.values[rows], self.positions[rows], stamps), rows
 
 
 class Fault(NamedTuple):

@@ -9,6 +9,7 @@ from streamer.events.records import Records
 from streamer.files.header import Wanted
 from streamer.files.log import read_log
 
+_RECORDS = 4096
 _LINE_BITS = 40  # a position is the file's number, and then the line's
 
 
@@ -58,8 +59,8 @@ class Logs:
 
     def _records(self, paths: Sequence[str], wanted: Wanted) -> Iterator[Records]:
         for number, path in enumerate(paths):
+            base = number << _LINE_BITS
             for records in read_log(path, wanted, self.config.events, self.progress):
-                base = number << _LINE_BITS
-                yield (
-                    Records(records.values, [base + line for line in records.positions]) if base else records
-                )
+                # A block of short lines holds tens of thousands, which the join would keep all at once.
+                for part, _ in records.parts(_RECORDS):
+                    yield Records(part.values, [base + line for line in part.positions]) if base else part

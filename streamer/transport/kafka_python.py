@@ -97,6 +97,8 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._failure: Exception | None = None
         self._consumer = bounded("connecting", lambda: KafkaConsumer(**connection, **settings))
         self._consumer.subscribe([topic], listener=self)
+        # A leader that does not know the topic yet assigns nothing, and has to rebalance again.
+        bounded("describing the topic", lambda: self._consumer.partitions_for_topic(topic))
         self._closed = self._joined = False
         threading.Thread(target=self._attend, name="group", daemon=True).start()
 

@@ -25,12 +25,16 @@ REPEATS = 3
 
 
 def alone(function, *arguments):
-    """The median of a few runs, each in a fresh process."""
-    rates = []
-    for _ in range(REPEATS):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            rates.append(pool.apply(function, arguments))
-    return median(rates)
+    """In a fresh process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def paired(ours, theirs):
+    """A shared machine's speed drifts, so the two run back to back, and the median ratio's pair is kept."""
+    return sorted(((ours(), theirs()) for _ in range(REPEATS)), key=lambda pair: pair[0] / pair[1])[
+        REPEATS // 2
+    ]
 
 
 def row(measure, target, ours, theirs, unit="events/s"):
@@ -39,31 +43,31 @@ def row(measure, target, ours, theirs, unit="events/s"):
 
 
 def daemon(rig, count):
-    def typical(*arguments, **options):
-        return sorted(rig.backlog(*arguments, **options) for _ in range(REPEATS))[REPEATS // 2]
-
     plain = load.plain_events()
     topic = rig.topic(load.stream(plain, count))
-    source = rig.address, topic, count
-    slow, fast = (typical(topic, count, client) for client in CLIENTS)
-    yield row(
-        "Daemon on kafka-python / a bare poll loop",
-        "≥ 0.70",
-        slow.rate,
-        alone(baselines.bare_kafka_python, *source),
-    )
-    yield row(
-        "Daemon on confluent-kafka / a bare consume loop",
-        "≥ 0.45",
-        fast.rate,
-        alone(baselines.bare_confluent, *source),
-    )
-    yield row(
-        "Daemon on confluent-kafka / the plain way",
-        "≥ 4",
-        fast.rate,
-        alone(baselines.plain_way, *source[:2], count // 10),
-    )
+
+    def rate(topic=topic, client="confluent", settings=None):
+        return rig.backlog(topic, count, client, settings).rate
+
+    for measure, target, client, baseline, events_read in (
+        (
+            "Daemon on kafka-python / a bare poll loop",
+            "≥ 0.70",
+            "kafka-python",
+            baselines.bare_kafka_python,
+            count // 2,
+        ),
+        (
+            "Daemon on confluent-kafka / a bare consume loop",
+            "≥ 0.45",
+            "confluent",
+            baselines.bare_confluent,
+            count,
+        ),
+        ("Daemon on confluent-kafka / the plain way", "≥ 4", "confluent", baselines.plain_way, count // 20),
+    ):
+        theirs = partial(alone, baseline, rig.address, topic, events_read)
+        yield row(measure, target, *paired(partial(rate, client=client), theirs))
     named = load.settings(events={"fields": load.NAMED_FIELDS})
     for measure, target, made, partitions, settings in (
         ("Named and categorical features, mapped fields / standard", "≥ 0.5", load.named_events(), 4, named),
@@ -71,24 +75,34 @@ def daemon(rig, count):
         ("64 partitions / 4", "≥ 0.7", plain, 64, None),
     ):
         other = rig.topic(load.stream(made, count), partitions)
-        yield row(measure, target, typical(other, count, settings=settings).rate, fast.rate)
+        yield row(measure, target, *paired(partial(rate, other, settings=settings), rate))
         rig.remove(other)
-    yield row("20 policies / 3", "≥ 0.5", typical(topic, count, settings=load.settings(20)).rate, fast.rate)
-    two = typical(topic, count, replicas=2)
-    yield row(
-        "CPU per event, 2 replicas / 1", "≤ 1.15", 1e6 * two.cpu_per_event, 1e6 * fast.cpu_per_event, "µs"
-    )
-    river = load.settings(model={"kind": "river", "class": "linear_model.LinearRegression"})
-    short = rig.topic(load.stream(plain, count // 20, per_version=5000))
-    yield row("A river model / `ridge`", "", rig.backlog(short, count // 20, settings=river).rate, fast.rate)
-    yield "State written per commit, under full load", "", "", f"{fast.bytes_per_commit / 1000:,.0f} kB"
+    yield row("20 policies / 3", "≥ 0.5", *paired(partial(rate, settings=load.settings(20)), rate))
+
+    def cpu(replicas):
+        return 1e6 * rig.backlog(topic, count, replicas=replicas).cpu_per_event
+
+    yield row("CPU per event, 2 replicas / 1", "≤ 1.15", *paired(partial(cpu, 2), partial(cpu, 1)), "µs")
     rig.remove(topic)
-    long = rig.topic(load.stream(plain, 10 * count))
-    peak = rig.backlog(long, 10 * count).megabytes
+
+
+def sizes(rig, count):
+    plain, found = load.plain_events(), []
+    river = load.settings(model={"kind": "river", "class": "linear_model.LinearRegression"})
+    for length, settings in ((count // 20, river), (count, None), (10 * count, None)):
+        topic = rig.topic(load.stream(plain, length, per_version=min(length // 20, load.PER_VERSION)))
+        found.append(rig.backlog(topic, length, settings=settings))
+        rig.remove(topic)
+    slow, standard, long = found
+    yield row("A river model / `ridge`", "", slow.rate, standard.rate)
+    yield "State written per commit, under full load", "", "", f"{standard.bytes_per_commit / 1000:,.0f} kB"
     yield row(
-        "Peak memory, ten times the events / standard", "≤ 1.1, under 300 MB", peak, fast.megabytes, "MB"
+        "Peak memory, ten times the events / standard",
+        "≤ 1.1, under 300 MB",
+        long.megabytes,
+        standard.megabytes,
+        "MB",
     )
-    rig.remove(long)
 
 
 def _replay(rig, settings, *logs):
@@ -110,13 +124,18 @@ def files(rig, count):
 
     paths = [written(f"{length}.jsonl", length) for length in (1, count // 10, count)]
     start_up, short, long = (_replay(rig, load.settings(), path) for path in paths)
-    rate = count / (long[0] - start_up[0])
-    yield row(
-        "`replay` of JSON Lines / `json.loads` alone", "≥ 2.5", rate, alone(baselines.json_loads, paths[2])
-    )
-    yield row(
-        "`replay` / `json.loads` and `vw-estimators`", "≥ 5", rate, alone(baselines.vw_estimators, paths[1])
-    )
+
+    def rate():
+        seconds, _ = run_command(
+            "-m", "streamer", "replay", paths[2], "-c", rig.folder / "replay.toml", "--json"
+        )
+        return count / (seconds - start_up[0])
+
+    for measure, target, baseline in (
+        ("`replay` of JSON Lines / `json.loads` alone", "≥ 2.5", baselines.json_loads),
+        ("`replay` / `json.loads` and `vw-estimators`", "≥ 5", baselines.vw_estimators),
+    ):
+        yield row(measure, target, *paired(rate, partial(alone, baseline, paths[1])))
     yield row("Time of `replay`, a log ten times longer", "≤ 11", long[0], short[0], "s")
     yield row("Memory of `replay`, a log ten times longer", "≤ 1.2", long[1], short[1], "MB")
     paths[2].unlink()
@@ -182,6 +201,7 @@ def live(rig, count):
     for client in CLIENTS:
         e = rig.experiment(client)
         replica = e.start().ready()
+        until(partial(replica.metric, "ope_replica_commits_total"))
         delay = np.quantile(_delays(rig, e, replica), 0.99)
         yield row(
             f"Event to metric at 10,000/s, 99th percentile / commit interval, {client}", "< 2", delay, 1, "s"
@@ -210,9 +230,12 @@ def years(rig, count):
     e.hurry_compaction()
     # The first versions are long enough for every interval to be issued.
     for before, versions, size in ((0, 10, 2000), (10, 5000, 4), (5000, 50_000, 4)):
-        stretch = islice(load.stream(made, versions * size, per_version=size), before * size, None)
-        load.fill(rig.address, e.topic, stretch, 1)
-        until(partial(_settled, replica, versions), 1800)
+        values = islice(load.stream(made, versions * size, per_version=size), before * size, None)
+        # In equal stretches, so that the ages compared do not also differ in the size of their backlog.
+        for reached in [*range(before + 1000, versions, 1000), versions]:
+            load.fill(rig.address, e.topic, islice(values, (reached - before) * size), 1)
+            until(partial(_settled, replica, reached), 300)
+            before = reached
         series, megabytes, scrapes = len(replica.samples()), resident_megabytes(replica), []
         for _ in range(200):
             start = time.perf_counter()
@@ -234,7 +257,7 @@ def years(rig, count):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (daemon, files, live, years)}
+    parts = {part.__name__: part for part in (daemon, sizes, files, live, years)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--events", type=int, default=2_000_000)

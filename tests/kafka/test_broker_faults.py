@@ -8,6 +8,8 @@ import pytest
 from tests.kafka.faults import assert_undisturbed, more, signalled, signalling
 from tests.support.cluster import CLIENTS, until
 
+pytestmark = pytest.mark.xdist_group("broker faults")
+
 
 @pytest.fixture(scope="module")
 def broker(new_broker):

@@ -3,18 +3,28 @@
 import subprocess
 
 import pytest
+from kafka import KafkaAdminClient
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
+)
 
 from tests.kafka.faults import more
 from tests.support.cluster import free_port, until
 from tests.support.logs import assert_same
 
 PASSWORD = "correct-horse"
+pytestmark = pytest.mark.xdist_group("security")
 
 
 @pytest.fixture(scope="module")
 def secured(new_broker):
-    from kafka import KafkaAdminClient
-    from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
 
     broker, port = new_broker(), free_port()
     key, certificate, both = (broker.folder / name for name in ("key.pem", "certificate.pem", "both.pem"))
@@ -84,14 +94,6 @@ def test_a_wrong_password_or_certificate_ends_the_run_and_shows_no_secret(experi
 
 
 def test_the_documented_rights_suffice_once_the_listed_topics_exist(experiment, secured):
-    from kafka.admin import (
-        ACL,
-        ACLOperation,
-        ACLPermissionType,
-        ACLResourcePatternType,
-        ResourcePattern,
-        ResourceType,
-    )
 
     e = connected(experiment, secured, username="guest", password_env="SECRET")
     rights = {
