@@ -83,22 +83,26 @@ class Session:
             require_compatible(ledger.head.meaning, meaning(self._config, self._inputs))
         self._status.waiting_for = "joining the consumer group"
         self._member, self._started = self._join_group(), time.monotonic()
+        self._work(stop)
+
+    def _work(self, stop: threading.Event) -> None:
         interval = self._config.kafka.commit_interval
         next_commit = time.monotonic() + interval
         while not stop.is_set():
             self._rebalance()
-            self._read(
-                min(0.05 if self._status.waiting_for else 0.5, max(0.0, next_commit - time.monotonic()))
-            )
+            longest = 0.05 if self._status.waiting_for else 0.5
+            self._read(min(longest, max(0.0, next_commit - time.monotonic())))
             for owned in self._owned.values():
                 owned.work(everything=False)
             overflowing = sum(owned.reject_bytes for owned in self._owned.values()) > _MAX_REJECT_BYTES
             if overflowing or time.monotonic() >= next_commit:
-                next_commit = time.monotonic() + interval
+                began = time.monotonic()
                 if not self._commit() and self._at_goal():
                     return
-                if self._goal is not None and self._read_to_goal():
-                    next_commit = time.monotonic() + min(interval, 0.1)
+                # However large the state, at least half of the time is left for reading.
+                next_commit = began + max(interval, 2 * (time.monotonic() - began))
+            if self._goal is not None and self._read_to_goal():
+                next_commit = min(next_commit, time.monotonic() + 0.1)
             if time.monotonic() >= self._next_report:
                 self._refresh()
         self._commit()

@@ -83,16 +83,13 @@ class Page:
         steps = [(events, step) for events, step in steps if step["value"] is not None]
         if not steps:
             return None
-        bands = [step["interval"] or [step["value"]] * 2 for _, step in steps]
+        # One step is drawn as a level line.
+        counts, headlines = zip(*(steps if len(steps) > 1 else steps * 2), strict=True)
+        values = [headline["value"] for headline in headlines]
+        bands = [headline["interval"] or [headline["value"]] * 2 for headline in headlines]
         # The first bands are so wide that they would flatten all the rest.
-        shown = [served, *(bound for band in bands[len(bands) // 8 :] for bound in band)]
-        shown += [step["value"] for _, step in steps]
-        y, x = _scale(shown), _scale([steps[0][0], steps[-1][0]], margin=0)
-        xs = [x(events) for events, _ in steps] if len(steps) > 1 else [0, 100]
-        values, bands = (
-            [step["value"] for _, step in steps] * (3 - min(2, len(steps))),
-            bands * (3 - min(2, len(steps))),
-        )
+        shown = [served, *values, *(bound for band in bands[len(bands) // 8 :] for bound in band)]
+        y, xs = _scale(shown), [0, *map(_scale(list(counts), margin=0), counts[1:-1]), 100]
 
         def points(ys: list[float]) -> list[str]:
             return [f"{across:.1f},{100 - y(up):.1f}" for across, up in zip(xs, ys, strict=True)]
@@ -104,8 +101,8 @@ class Page:
             100 - y(served),
             min(shown),
             max(shown),
-            steps[0][0],
-            steps[-1][0],
+            counts[0],
+            counts[-1],
         )
 
     def _batches(self, history: History, policies: list[str]) -> list[dict[str, Any]]:

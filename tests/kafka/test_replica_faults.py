@@ -111,6 +111,9 @@ def test_sigterm_commits_what_was_read(experiment, client):
     assert replica.report()["events"] == 0
     assert replica.stop() == 0
     assert '"events": 400' in e.command("state", "--json").stdout
+    # A run that is to end does not sit out the interval either.
+    more(e)
+    assert e.run_to_end()["events"] == 800
 
 
 def test_health_fails_while_the_loop_is_stuck(experiment, tmp_path):
