@@ -15,7 +15,10 @@ from kafka import KafkaConsumer, TopicPartition
 def latest_report(broker, name):
     # Without read_committed, a report from an aborted transaction could be read.
     consumer = KafkaConsumer(
-        bootstrap_servers=broker, isolation_level="read_committed", auto_offset_reset="earliest"
+        bootstrap_servers=broker,
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        allow_auto_create_topics=False,
     )
     partition = TopicPartition(f"{name}.estimates", 0)
     consumer.assign([partition])
