@@ -121,7 +121,7 @@ def _maximise(x: Floats, gains: Floats, closed: Floats, start: Floats, penalty: 
         probs = softmax(x @ coefficients + closed)
         value = (probs * gains).sum(axis=1, keepdims=True)
         slope = penalty * coefficients - x.T @ (probs * (gains - value))
-        return (penalty / 2 * (flat @ flat) - value.sum()) / len(x), slope.ravel() / len(x)
+        return float(penalty / 2 * (flat @ flat) - value.sum()) / len(x), slope.ravel() / len(x)
 
     result = minimize(
         loss, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 200, "gtol": 1e-7}
