@@ -30,7 +30,8 @@ def test_the_broker_restarts(broker, experiment):
     for e in experiments:
         more(e, 3000)
         e.reconnect()
-    os.kill(int(broker("pid")), signal.SIGKILL)
+    # Not SIGKILL: a lone Kafka 4.4 broker restarted after one can drop a transaction's markers.
+    broker("stop")
     latecomers = [e.start() for e in experiments]
     not_ready(replicas + latecomers)
     broker("start")
